@@ -1,0 +1,1 @@
+"""Coordinated online learning of many related tasks."""

@@ -1,0 +1,1 @@
+"""What the coordinator and the learners both need. Private: use `coolnet`."""

@@ -1,0 +1,66 @@
+"""`@kernel`: numba compilation with a cache that is never stale and never required.
+
+numba's own cache notices a change to a kernel's file but not to a callee in another file, and it
+raises where no folder is writable. Here the cache folder is named by a digest of the kernel's file
+and of every kernel that file imports by name, and an unwritable cache is simply not used.
+"""
+
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast, overload
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@overload
+def kernel(function: Function, /) -> Function: ...
+@overload
+def kernel(**options: Any) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, /, **options: Any) -> Any:
+    """Compile a function on first use. It releases the GIL, so heartbeats go on while it runs."""
+    if function is None:
+        return lambda function: _compile(function, options)
+    return _compile(function, options)
+
+
+def _compile(function: Function, options: dict[str, Any]) -> Function:
+    digest = _digest(function)
+    folder = _cache_folder(digest)
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder or usual  # numba reads this once, while it decorates
+    try:
+        decorate = numba.njit(cache=bool(folder), nogil=True, error_model="numpy", **options)
+        compiled = decorate(function)
+    finally:
+        numba.config.CACHE_DIR = usual
+    compiled.source_digest = digest
+    return cast(Function, compiled)
+
+
+def _digest(function: Callable[..., Any]) -> str:
+    imported = {
+        value.source_digest
+        for value in function.__globals__.values()
+        if isinstance(value, numba.core.dispatcher.Dispatcher)
+        and value.py_func.__module__ != function.__module__
+    }
+    source = Path(function.__code__.co_filename).read_bytes()
+    return hashlib.sha256(source + "".join(sorted(imported)).encode()).hexdigest()[:16]
+
+
+@functools.cache
+def _cache_folder(digest: str) -> str | None:
+    try:
+        user_cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(user_cache, "coolnet"), digest)
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return None
+    return str(folder)

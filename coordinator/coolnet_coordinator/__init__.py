@@ -1,0 +1,1 @@
+"""Algorithms 1 and 2 and the durable service round them. Private: use `coolnet`."""
