@@ -1,0 +1,6 @@
+"""Weighted projection onto bounded hemimetrics and metrics."""
+
+from coolnet_coordinator.structures.triangles.stream import Reprojector
+from coolnet_coordinator.structures.triangles.whole import FLOOR, repair
+
+__all__ = ["FLOOR", "Reprojector", "repair"]
