@@ -1,0 +1,24 @@
+"""Users' files: streams of rows, cost matrices, and CSV that is safe to open."""
+
+from coolnet._files.export import write_matrix
+from coolnet._files.formulas import safe_cell
+from coolnet._files.matrix import Matrix, read_matrix
+from coolnet._files.options import FORMATS, FileOptions
+from coolnet._files.rows import Labels, Rows, RowSpec
+from coolnet._files.skips import Skips
+from coolnet._files.table import Table, open_table
+
+__all__ = [
+    "FORMATS",
+    "FileOptions",
+    "Labels",
+    "Matrix",
+    "RowSpec",
+    "Rows",
+    "Skips",
+    "Table",
+    "open_table",
+    "read_matrix",
+    "safe_cell",
+    "write_matrix",
+]

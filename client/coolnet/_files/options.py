@@ -1,0 +1,52 @@
+"""The flags that settle what a file leaves open."""
+
+from dataclasses import dataclass
+
+from coolnet_common.errors import InputError, suggest
+
+FORMATS = ("csv", "tsv", "jsonl", "parquet")
+
+_SPELT = {
+    "\\t": "\t",
+    "tab": "\t",
+    "space": " ",
+    "comma": ",",
+    "semicolon": ";",
+    "pipe": "|",
+    "point": ".",
+    "dot": ".",
+}
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """How to read a file. Whatever is None is detected."""
+
+    format: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header_line: int | None = None
+    strict: bool = False
+
+    def __post_init__(self) -> None:
+        for field in ("delimiter", "decimal"):
+            if (value := getattr(self, field)) is not None:
+                object.__setattr__(self, field, _SPELT.get(value.lower(), value))
+        if self.format not in (None, *FORMATS):
+            raise InputError(
+                f"--format {self.format!r} is not known; {suggest(str(self.format), FORMATS)}"
+            )
+        if self.delimiter is not None and not can_delimit(self.delimiter):
+            raise InputError(
+                f"--delimiter must be one punctuation mark, tab or space, not {self.delimiter!r}"
+            )
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal must be . or , not {self.decimal!r}")
+        if self.header_line is not None and self.header_line < 1:
+            raise InputError(f"--header-line counts from 1, so it cannot be {self.header_line}")
+
+
+def can_delimit(text: str) -> bool:
+    """Say whether `text` can separate cells."""
+    return len(text) == 1 and text.isascii() and not text.isalnum() and text not in '"\r\n\0'

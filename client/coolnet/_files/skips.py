@@ -1,0 +1,73 @@
+"""The account of the rows that could not be used."""
+
+from dataclasses import dataclass, field
+
+from coolnet_common.arrays import Ints
+from coolnet_common.errors import InputError
+
+_LINES_KEPT = 5
+
+
+@dataclass
+class _Tally:
+    count: int = 0
+    lines: list[int] = field(default_factory=list)
+
+
+class Skips:
+    """Counts unusable rows by reason. If `strict`, the first one is an error instead."""
+
+    def __init__(self, strict: bool = False) -> None:
+        self.strict = strict
+        self._tallies: dict[str, _Tally] = {}
+        self._file = "the stream"
+        self._unit = "line"
+
+    @property
+    def total(self) -> int:
+        """The number of rows skipped."""
+        return sum(tally.count for tally in self._tallies.values())
+
+    def locate(self, file: str, unit: str) -> None:
+        """Say which file the rows are in, and what its places are called."""
+        self._file, self._unit = file, unit
+
+    def add(self, reason: str, lines: Ints, found: str | None = None) -> None:
+        """Count the rows on `lines`. `found` is what the first of them holds."""
+        if not len(lines):
+            return
+        if self.strict:
+            shown = "" if found is None else f": found {excerpt(found)}"
+            raise InputError(
+                f"{self._file}, {self._unit} {lines.min()}: {reason}{shown} "
+                "(without --strict, such rows are skipped and counted)"
+            )
+        tally = self._tallies.setdefault(reason, _Tally())
+        tally.count += len(lines)
+        tally.lines = sorted(tally.lines + lines[:_LINES_KEPT].tolist())[:_LINES_KEPT]
+
+    def as_json(self) -> list[dict[str, object]]:
+        """Return each reason with its count and first lines, the commonest first."""
+        return [
+            {"reason": reason, "count": tally.count, "lines": list(tally.lines)}
+            for reason, tally in self._ranked()
+        ]
+
+    def describe(self) -> list[str]:
+        """Return a line of text for each reason, the commonest first."""
+        described = []
+        for reason, tally in self._ranked():
+            plural = "s" * (tally.count > 1)
+            lines = ", ".join(map(str, tally.lines)) + ", ..." * (tally.count > len(tally.lines))
+            described.append(
+                f"{tally.count:,} row{plural}: {reason} ({self._unit}{plural} {lines})"
+            )
+        return described
+
+    def _ranked(self) -> list[tuple[str, _Tally]]:
+        return sorted(self._tallies.items(), key=lambda item: (-item[1].count, item[1].lines))
+
+
+def excerpt(text: str) -> str:
+    """Quote a cell or a row in a message."""
+    return repr(text[:60]) + "..." * (len(text) > 60)

@@ -1,0 +1,111 @@
+"""How people spell one number, and what a cell holds if it is not one."""
+
+import math
+import re
+from enum import IntEnum
+
+from coolnet_common.text import clean_name
+
+LARGEST = 1e100
+
+
+class Flaw(IntEnum):
+    """Why a cell gives no usable number."""
+
+    NONE = 0
+    EMPTY = 1
+    MISSING = 2
+    NEVER = 3
+    TEXT = 4
+    OTHER_MARK = 5
+    NAN = 6
+    INFINITE = 7
+    HUGE = 8
+    NOT_BINARY = 9
+
+    @property
+    def phrase(self) -> str:
+        """The end of a sentence that starts with the cell or its column."""
+        return _PHRASES.get(self, "is missing")
+
+
+_PHRASES = {
+    Flaw.TEXT: "is not a number",
+    Flaw.OTHER_MARK: "has another decimal mark than expected (see --decimal)",
+    Flaw.NAN: "is NaN",
+    Flaw.INFINITE: "is infinite",
+    Flaw.HUGE: "is beyond ±1e100",
+    Flaw.NOT_BINARY: "is not 0/1, -1/+1, yes/no or true/false",
+}
+_ABSENT = {
+    "": Flaw.EMPTY,
+    **dict.fromkeys(("na", "n/a", "never"), Flaw.NEVER),
+    **dict.fromkeys(
+        ("#n/a", "<na>", "n.a.", "null", "none", "nil", "missing", "\\n", "-", "--", "—", "?", "."),
+        Flaw.MISSING,
+    ),
+}
+_TO_ASCII = str.maketrans(
+    {0xFF01 + offset: 0x21 + offset for offset in range(94)}  # the full-width forms
+    | {0x2212: ord("-"), 0x2013: ord("-"), 0x2019: ord("'"), 0x2009: ord(" ")}
+)
+_NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)")
+_NEGATED = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")
+_OTHER = {".": ",", ",": "."}
+# Digits are grouped in threes, or in India in twos before the last three.
+_SPELT = {
+    mark: re.compile(
+        rf"[+-]?(?=[{mark}]?\d)"
+        rf"(?:\d*|[1-9]\d{{0,2}}(?P<group>[{other}' ])"
+        r"(?:(?:\d{3}(?P=group))*|(?:\d\d(?P=group))+)\d{3})"
+        rf"(?:[{mark}]\d*)?(?:e[+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in _OTHER.items()
+}
+
+
+def read_number(cell: str, mark: str) -> tuple[float, Flaw]:
+    """Read a cell whose decimal mark is `mark`. NaN and infinity count as numbers here.
+
+    >>> read_number(" 1.234,5 ", ",")
+    (1234.5, <Flaw.NONE: 0>)
+    """
+    text = _tidy(cell)
+    if match := _SPELT[mark].fullmatch(text):
+        return float(text.replace(match["group"] or " ", "").replace(mark, ".")), Flaw.NONE
+    if _NOT_FINITE.fullmatch(text):
+        return float(text), Flaw.NONE
+    if _SPELT[_OTHER[mark]].fullmatch(text):
+        return math.nan, Flaw.OTHER_MARK
+    return math.nan, _ABSENT.get(text, Flaw.TEXT)
+
+
+def possible_marks(cell: str) -> str:
+    """Return the decimal marks under which a cell is a number.
+
+    >>> [possible_marks(cell) for cell in ("1.5", "1.234.567", "1,234", "12", "x")]
+    ['.', ',', '.,', '.,', '']
+    """
+    text = _tidy(cell)
+    return "".join(mark for mark, spelt in _SPELT.items() if spelt.fullmatch(text))
+
+
+def is_absent(cell: str) -> bool:
+    """Say whether a cell stands for no value at all."""
+    text = _tidy(cell)
+    return text in _ABSENT or text == "nan"
+
+
+def is_word(cell: str) -> bool:
+    """Say whether a cell holds something other than a number."""
+    return not (possible_marks(cell) or is_absent(cell))
+
+
+def _tidy(cell: str) -> str:
+    text = clean_name(cell).lower()
+    if not text.isascii():
+        text = text.translate(_TO_ASCII)
+    if negated := _NEGATED.fullmatch(text):
+        return "-" + (negated[1] or negated[2]).strip()
+    return text
