@@ -1,1 +1,59 @@
-"""Coordinated online learning of many related tasks."""
+"""Coordinated online learning of many related tasks.
+
+>>> import coolnet
+>>> model = coolnet.Model(coolnet.Problem.from_dict({"tasks": {"limit": 100}}))
+>>> _ = model.learn(["north", "north", "east"], [3.0, 3.2, 2.9])
+>>> round(model.predict("south").value)  # never seen, but related to those that were
+3
+
+What `__all__` lists is the whole public interface of the package.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from coolnet._client import Client
+    from coolnet._model import Model
+    from coolnet._projection import Projection, project_hemimetric
+    from coolnet._weights import Weights
+    from coolnet_common.errors import CoolnetError, InputError, UnavailableError
+    from coolnet_common.problem import Problem
+    from coolnet_common.results import Prediction
+
+__all__ = [
+    "Client",
+    "CoolnetError",
+    "InputError",
+    "Model",
+    "Prediction",
+    "Problem",
+    "Projection",
+    "UnavailableError",
+    "Weights",
+    "project_hemimetric",
+]
+
+# Imported on first use, so that the command line starts at once and a client never loads numba.
+_HOMES = {
+    "Client": "coolnet._client",
+    "CoolnetError": "coolnet_common.errors",
+    "InputError": "coolnet_common.errors",
+    "Model": "coolnet._model",
+    "Prediction": "coolnet_common.results",
+    "Problem": "coolnet_common.problem",
+    "Projection": "coolnet._projection",
+    "UnavailableError": "coolnet_common.errors",
+    "Weights": "coolnet._weights",
+    "project_hemimetric": "coolnet._projection",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'coolnet' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
+
+    def __dir__() -> list[str]:
+        return __all__

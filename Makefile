@@ -1,0 +1,77 @@
+# Every target sets up what it needs, in .venv. PYTHON must be 3.11 or newer.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: install demo test test-cluster test-lowest chaos soak lint format proto check-proto
+.PHONY: bench bench-quality
+
+install: .venv/installed  ## the `cool` command, as .venv/bin/cool
+
+demo: .venv/installed  ## CoOL beside independent learning, on real processes
+	$(BIN)/cool demo
+
+test: .venv/installed-test  ## everything that needs no Docker
+	$(BIN)/pytest --numprocesses 2
+
+test-cluster: .venv/installed-dev  ## the compose files, in containers
+	$(BIN)/pytest -m docker tests/containers
+
+test-lowest: .venv/installed-dev  ## the tests, on the lowest declared version of each dependency
+	$(PYTHON) -m venv --clear .venv/lowest
+	$(BIN)/python tests/lowest_versions.py > .venv/lowest/constraints.txt
+	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/constraints.txt -e '.[test]'
+	.venv/lowest/bin/pytest --numprocesses 2
+
+chaos: .venv/installed-test  ## 200 random faults against real processes
+	CHAOS_FAULTS=200 $(BIN)/pytest tests/test_chaos.py --capture no --timeout 3600
+
+soak: .venv/installed  ## memory and state size over ten million events
+	$(BIN)/python benchmarks/soak.py
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: .venv/installed-dev
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+bench: .venv/installed-bench  ## speed beside peers; optional: DATA=folder BASELINE=file.py
+	$(BIN)/python benchmarks/speed.py $(if $(DATA),--data $(DATA)) $(if $(BASELINE),--baseline $(BASELINE))
+
+bench-quality: DATA ?= ../shared/data
+bench-quality: .venv/installed-bench  ## loss beside peers, on the public streams in DATA
+	$(BIN)/python benchmarks/quality.py --data $(DATA)
+
+# Generated code needs a runtime at least as new as its generator, so the generator is the oldest
+# gRPC that pyproject.toml allows, in an environment of its own.
+PROTOC = cd proto && PATH="$(CURDIR)/.venv/protoc/bin:$$PATH" python -m grpc_tools.protoc -I. \
+	--python_out=$(1) --grpc_python_out=$(1) --mypy_grpc_out=quiet:$(1) \
+	--mypy_out=quiet,relax_strict_optional_primitives:$(1) coolnet_proto/v1/*.proto
+
+proto: .venv/protoc/installed  ## regenerate the code beside the .proto files
+	$(call PROTOC,.)
+
+check-proto: .venv/protoc/installed
+	rm -rf build/proto && mkdir -p build/proto
+	$(call PROTOC,../build/proto)
+	diff -r -x '*.proto' -x __init__.py -x __pycache__ proto/coolnet_proto/v1 build/proto/coolnet_proto/v1
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable .
+	touch $@
+
+.venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable '.[$*]'
+	touch $@ .venv/installed
+
+.venv/protoc/installed: | $(BIN)/python
+	$(PYTHON) -m venv .venv/protoc
+	.venv/protoc/bin/pip install --quiet grpcio-tools==1.71.0 protobuf==5.29.4 mypy-protobuf==3.6.0
+	touch $@

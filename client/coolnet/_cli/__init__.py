@@ -1,0 +1,54 @@
+"""The `cool` command. Each command imports what it needs when it runs, so `--help` is instant."""
+
+import os
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from coolnet._cli import calls, matrices, servers, streams
+from coolnet_common.errors import CoolnetError, InputError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="coolnet")
+def cool() -> None:
+    """Learn many related tasks online.
+
+    Start with `cool demo`, then try `cool run` on a file of your own. Any flag can also be set in
+    the environment: --some-flag is COOLNET_SOME_FLAG.
+    """
+
+
+for _module in (streams, servers, calls, matrices):
+    for _command in _module.COMMANDS:
+        cool.add_command(_command)
+
+
+def main() -> NoReturn:
+    """Exit with 2 for bad input and 1 for any other failure, and say why in one line."""
+    # Read once by the libraries as they load. gRPC's own logs are not meant for users, and
+    # coolnet multiplies no matrices large enough to pay for starting a pool of threads.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    try:
+        cool(prog_name="cool")
+    except CoolnetError as error:
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+    except MemoryError:
+        _fail("out of memory", 1)
+    sys.exit(0)
+
+
+def _interrupt(number: int, _: object) -> NoReturn:
+    sys.exit(128 + number)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"error: {message}", err=True)
+    sys.exit(status)

@@ -1,0 +1,86 @@
+"""Commands that make one call to a cluster: status, weights, predict and feedback."""
+
+from typing import Any
+
+import click
+
+from coolnet._cli.options import command, connect, connection_options, json_option, option, show
+from coolnet._cli.outputs import writing
+from coolnet_common.errors import InputError, suggest
+
+_connection = connection_options(wait=10.0)
+
+
+@command
+@_connection
+@json_option
+def status(as_json: bool, **connection: Any) -> None:
+    """Show whether a cluster is well and learning."""
+    from coolnet._summary import describe_status, status_json
+
+    with connect(**connection) as cluster:
+        show(status_json(cluster.problem, cluster.status()), as_json, describe_status)
+
+
+@command
+@_connection
+def weights(**connection: Any) -> None:
+    """Print a cluster's weights as CSV."""
+    from coolnet._weights import write_weights
+
+    with connect(**connection) as cluster, writing(None) as file:
+        write_weights(file, cluster.problem, cluster.weights())
+
+
+@command
+@click.argument("task", nargs=-1, required=True)
+@option("--feature", "features", multiple=True, metavar="NAME=VALUE", help="One for each feature.")
+@_connection
+@json_option
+def predict(
+    task: tuple[str, ...], features: tuple[str, ...], as_json: bool, **connection: Any
+) -> None:
+    """Print a prediction, and the id for its feedback. TASK is a name, or the two of a pair."""
+    from coolnet._inputs import one_row, task_names
+
+    with connect(**connection) as cluster:
+        problem, given = cluster.problem, {}
+        known = [feature.name for feature in problem.features]
+        for text in features:
+            name = max((n for n in known if text.startswith(f"{n}=")), key=len, default=None)
+            if name is None:
+                hint = suggest(text.partition("=")[0], known)
+                raise InputError(f"--feature {text!r} is not NAME=VALUE for a feature; {hint}")
+            given[name] = text[len(name) + 1 :]
+        served = cluster.predict(task_names(problem, task), one_row(problem, given))
+    result = {"id": served.id, "prediction": served.value}
+    show(result, as_json, lambda _: f"prediction  {served.value!r}\nid          {served.id}")
+
+
+@command
+@click.argument("prediction_id", metavar="ID")
+@option("--target", type=float, help="The target that was observed.")
+@option("--accepted/--refused", default=None, help="The answer to a posted price.")
+@option("--gradient", metavar="G[,G...]", help="By the prediction, or by each weight.")
+@_connection
+@json_option
+def feedback(
+    prediction_id: str,
+    target: float | None,
+    accepted: bool | None,
+    gradient: str | None,
+    as_json: bool,
+    **connection: Any,
+) -> None:
+    """Bring back the outcome of a prediction. It is counted once, however often it is sent."""
+    from coolnet._inputs import numbers
+
+    if sum(given is not None for given in (target, accepted, gradient)) != 1:
+        raise InputError("give exactly one of --target, --accepted, --refused and --gradient")
+    slopes = None if gradient is None else numbers(gradient.split(","), "--gradient")
+    with connect(**connection) as cluster:
+        counted = cluster.feedback(prediction_id, target, accepted, slopes)
+    show({"counted": counted}, as_json, lambda _: "counted" if counted else "already counted")
+
+
+COMMANDS = [status, weights, predict, feedback]

@@ -1,0 +1,140 @@
+"""Commands for operators: coordinator, learner, health, credentials and backup."""
+
+from pathlib import Path
+
+import click
+
+from coolnet._cli.options import (
+    Amount,
+    address_option,
+    command,
+    coordinator_option,
+    credentials_option,
+    option,
+)
+from coolnet._cli.outputs import check_output
+from coolnet_common.limits import EXPIRE_AFTER, MAX_LEARNERS
+from coolnet_common.problem import Problem
+from coolnet_common.rpc.address import DEFAULT_ADDRESS, Address
+from coolnet_common.rpc.credentials import Credentials, Role
+
+_insecure_option = option("--insecure", is_flag=True, help="Listen beyond loopback without TLS.")
+_state_option = option(
+    "--state",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    default="state",
+    help="The folder with the journal and the checkpoint.",
+)
+
+
+@command
+@click.argument("problem", envvar="COOLNET_PROBLEM")
+@address_option("--listen", DEFAULT_ADDRESS, "Where to listen; port 0 takes a free one.")
+@_state_option
+@option(
+    "--learners",
+    type=click.IntRange(1, MAX_LEARNERS),
+    default=1,
+    help="How many learners to expect. With fewer it works on, but reports itself degraded.",
+)
+@option(
+    "--learner-timeout",
+    type=Amount(1, 3600),
+    default=3.0,
+    metavar="SECONDS",
+    help="How long a learner may be silent before its tasks go to the others.",
+)
+@option(
+    "--expire-after",
+    type=Amount(0, 1e9, min_open=True),
+    default=EXPIRE_AFTER,
+    metavar="SECONDS",
+    help="How long the id of a prediction is good for.",
+)
+@address_option("--metrics", None, "Serve Prometheus metrics here.")
+@credentials_option
+@_insecure_option
+def coordinator(
+    problem: str,
+    listen: Address,
+    state: Path,
+    learners: int,
+    learner_timeout: float,
+    expire_after: float,
+    metrics: Address | None,
+    credentials: Credentials | None,
+    insecure: bool,
+) -> None:
+    """Run a cluster's coordinator. PROBLEM is a problem file, such as `cool init` prints."""
+    from coolnet_common.rpc.serving import Listener
+
+    listener, loaded = Listener(listen, credentials, insecure), Problem.load(problem)
+    scraped = metrics and Listener(metrics, credentials, insecure)
+
+    from coolnet_coordinator.cluster.server import Settings, serve_coordinator
+
+    settings = Settings(listener, state, learners, learner_timeout, expire_after, scraped)
+    serve_coordinator(loaded, settings)
+
+
+@command
+@coordinator_option
+@address_option("--listen", "127.0.0.1:0", "Where to listen; port 0 takes a free one.")
+@address_option("--advertise", None, "Where the coordinator reaches this learner, if not there.")
+@credentials_option
+@_insecure_option
+def learner(
+    coordinator: Address,
+    listen: Address,
+    advertise: Address | None,
+    credentials: Credentials | None,
+    insecure: bool,
+) -> None:
+    """Run a learner process. It needs no disk, and may come and go at any time."""
+    from coolnet_common.rpc.serving import Listener
+
+    listener = Listener(listen, credentials, insecure)
+
+    from coolnet_learner.server import serve_learner
+
+    serve_learner(coordinator, listener, advertise)
+
+
+@command
+@click.argument("role", type=click.Choice(["coordinator", "learner"]))
+@click.argument("address")
+@option("--working", is_flag=True, help="Ask whether it can learn now, not only whether it is up.")
+@credentials_option
+def health(role: Role, address: str, working: bool, credentials: Credentials | None) -> None:
+    """Exit with 0 if the process at ADDRESS is well: a probe for containers."""
+    from coolnet_common.rpc.serving import check_health
+
+    check_health(Address.parse(address), role, credentials, working)
+    click.echo("serving")
+
+
+@command
+@click.argument("folder", type=click.Path(path_type=Path), default="credentials")
+@option("--days", type=click.IntRange(1, 36_500), default=825, help="How long they are good for.")
+def credentials(folder: Path, days: int) -> None:
+    """Make TLS credentials for one cluster, in a folder for each role under FOLDER."""
+    from coolnet._authority import issue_credentials
+
+    for made in issue_credentials(folder, days):
+        click.echo(made)
+
+
+@command
+@click.argument("out", metavar="OUT.db")
+@_state_option
+def backup(out: str, state: Path) -> None:
+    """Check a state and copy it to one file, even while its coordinator runs."""
+    from coolnet_coordinator.state.files import FILE_NAME, load_store, save_store
+
+    check_output(out, str(state / FILE_NAME))
+    save_store(load_store(state / FILE_NAME, None)[0], Path(out))
+    click.echo(out)
+
+
+COMMANDS = [coordinator, learner, health, credentials, backup]

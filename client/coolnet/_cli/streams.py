@@ -1,0 +1,130 @@
+"""Commands that read a stream: run, init and replay."""
+
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from coolnet._cli.options import command, connect, connection_options, json_option, option, show
+from coolnet._cli.outputs import check_output, writing
+from coolnet._cli.problem_options import file_options, problem_from, problem_options, reading_from
+from coolnet_common.limits import MAX_BATCH_EVENTS, MAX_LEARNERS
+
+if TYPE_CHECKING:
+    from coolnet._files import Skips
+
+# Without --wait: a coordinator that has once answered is given time to restart.
+_FIRST_WAIT_SECONDS, _RESTART_WAIT_SECONDS = 20.0, 300.0
+
+_batch_size_option = option(
+    "--batch-size",
+    type=click.IntRange(1, MAX_BATCH_EVENTS),
+    help="Events a batch; by default, half a second's worth. It never changes the result.",
+)
+
+
+@command
+@click.argument("stream")
+@problem_options
+@option(
+    "--learners",
+    type=click.IntRange(0, MAX_LEARNERS),
+    default=0,
+    help="Start a coordinator and this many learner processes; 0 learns in this process.",
+)
+@json_option
+@option("--weights", metavar="OUT.csv", help="Write the learned weights here.")
+@_batch_size_option
+@file_options
+def run(
+    stream: str,
+    learners: int,
+    as_json: bool,
+    weights: str | None,
+    batch_size: int | None,
+    **flags: Any,
+) -> None:
+    """Learn from a file, and compare with independent learning.
+
+    STREAM is CSV, TSV, JSON Lines or Parquet, perhaps gzipped, or - for standard input.
+    """
+    from coolnet._files import Skips, open_table
+    from coolnet._replay import compare
+    from coolnet._run import backends
+    from coolnet._summary import describe_stream
+    from coolnet._weights import write_weights
+
+    check_output(weights, stream, flags["problem"])
+    skips = Skips(flags["strict"])
+    with ExitStack() as stack:
+        table = stack.enter_context(open_table(stream, reading_from(flags)))
+        problem = problem_from(flags, table)
+        coordinated, independent = stack.enter_context(backends(problem, learners))
+        summary = compare(table, skips, coordinated, independent, batch_size, [])
+        if weights:
+            with writing(weights) as file:
+                write_weights(file, problem, coordinated.weights())
+    _report_skips(skips)
+    show(summary, as_json, describe_stream)
+
+
+@command
+@click.argument("stream")
+@problem_options
+@file_options
+def init(stream: str, **flags: Any) -> None:
+    """Print the problem that `cool run` would infer, as commented TOML."""
+    from coolnet._files import open_table
+
+    with open_table(stream, reading_from(flags)) as table, writing(None) as file:
+        file.write(problem_from(flags, table).to_toml())
+
+
+@command
+@click.argument("stream")
+@connection_options(wait=None)
+@option("--again", is_flag=True, help="Learn from a file once more, though it was replayed before.")
+@option("--name", help="Know the stream by this name, not its content: for a file that grows.")
+@json_option
+@_batch_size_option
+@file_options
+def replay(
+    stream: str,
+    wait: float | None,
+    again: bool,
+    name: str | None,
+    as_json: bool,
+    batch_size: int | None,
+    **flags: Any,
+) -> None:
+    """Send a file's events to a cluster, each exactly once.
+
+    It rides out restarts, and if it is interrupted, running it again continues where it stopped.
+    Without --wait, it waits 20 seconds for a first answer and 300 for any later one.
+    """
+    from coolnet import _replay
+    from coolnet._files import Skips, open_table
+    from coolnet._summary import describe_stream
+
+    first, later = (_FIRST_WAIT_SECONDS, _RESTART_WAIT_SECONDS) if wait is None else (wait, wait)
+    skips = Skips(flags["strict"])
+    with (
+        open_table(stream, reading_from(flags)) as table,
+        connect(flags["coordinator"], flags["credentials"], first) as cluster,
+    ):
+        cluster.wait = later
+        summary = _replay.replay(table, skips, cluster, name, again, batch_size)
+    _report_skips(skips)
+    if (held := summary["resumed_after"]) == summary["events"]:
+        click.echo("The cluster already holds this stream; --again learns it once more.", err=True)
+    elif held:
+        click.echo(f"Continued after the {held:,} events that the cluster held.", err=True)
+    show(summary, as_json, describe_stream)
+
+
+def _report_skips(skips: "Skips") -> None:
+    for line in skips.describe():
+        click.echo(line, err=True)
+
+
+COMMANDS = [run, init, replay]

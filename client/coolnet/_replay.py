@@ -1,0 +1,129 @@
+"""Sending a file's events to a backend: resumably to a cluster, or beside independent learning."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from coolnet._backends.base import Backend
+from coolnet._files import Skips, Table
+from coolnet._progress import Progress
+from coolnet._stream import Chunk, read_events
+from coolnet._summary import Json, comparison_json, totals_json
+from coolnet_common.arrays import Floats
+from coolnet_common.events import Batch, Totals
+
+if TYPE_CHECKING:
+    from coolnet._backends.remote import Remote
+
+Item = TypeVar("Item")
+Observer = Callable[[Batch, Floats, Floats], None]
+"""Is shown each chunk of events, with the coordinated and the independent predictions."""
+
+
+def compare(
+    table: Table,
+    skips: Skips,
+    coordinated: Backend,
+    independent: Backend,
+    batch_size: int | None,
+    observers: Sequence[Observer],
+) -> Json:
+    """Learn the whole stream on two new backends, side by side."""
+    problem, sent, started = coordinated.problem, 0, None
+    with Progress("learning") as progress, ThreadPoolExecutor(1) as beside:
+        for chunk in _prefetched(read_events(table, problem, skips)):
+            started = started or time.perf_counter()
+            baseline = beside.submit(list, independent.feed(chunk.batch, "", 0))
+            predictions = _send(coordinated, chunk, "run", sent, batch_size, progress)
+            theirs = np.concatenate(baseline.result())
+            sent += len(chunk.batch)
+            for observe in observers:
+                observe(chunk.batch, predictions, theirs)
+    seconds = time.perf_counter() - (started or 0)
+    totals = coordinated.status().totals
+    comparison = comparison_json(problem, totals, independent.status().totals)
+    return _summary(coordinated, totals, skips, seconds) | comparison
+
+
+def replay(
+    table: Table,
+    skips: Skips,
+    cluster: "Remote",
+    name: str | None,
+    again: bool,
+    batch_size: int | None,
+) -> Json:
+    """Send the events that the cluster does not hold yet. The result covers the whole file."""
+    # Read it all once first: a file that is refused half way could not be mended and resumed.
+    with Progress("checking") as progress:
+        for chunk in read_events(table, cluster.problem, skips):
+            with chunk.placing_errors():
+                cluster.space.admit(cluster.check(chunk.batch))
+            progress.advance(len(chunk.batch), chunk.fraction)
+
+    stream, held = _find_pass(cluster, name or table.digest(), again)
+    read, started = 0, None
+    with Progress("replaying") as progress:
+        for chunk in _prefetched(read_events(table, cluster.problem, Skips(False))):
+            started = started or time.perf_counter()
+            known = min(max(held - read, 0), len(chunk.batch))
+            _send(cluster, chunk.after(known), stream, read + known, batch_size, progress)
+            read += len(chunk.batch)
+    position, _ = cluster.send(chunk.batch.part(0, 0), stream, read, True)
+    seconds = time.perf_counter() - (started or 0)
+    return _summary(cluster, position.totals, skips, seconds) | {"resumed_after": held}
+
+
+def _find_pass(cluster: "Remote", name: str, again: bool) -> tuple[str, int]:
+    """Each deliberate pass over a file is a stream. Return the one to send, and what it holds."""
+    number, last = 1, cluster.position(f"replay:{name}:1")
+    while last.finished:
+        following = cluster.position(f"replay:{name}:{number + 1}")
+        if not following.totals.events and not again:
+            break
+        number, last = number + 1, following
+    return f"replay:{name}:{number}", last.totals.events
+
+
+def _send(
+    backend: Backend,
+    chunk: Chunk,
+    stream: str,
+    after: int,
+    batch_size: int | None,
+    progress: Progress,
+) -> Floats:
+    parts, done, before = [np.empty(0)], 0, progress.fraction
+    with chunk.placing_errors():
+        for predictions in backend.feed(chunk.batch, stream, after, batch_size):
+            parts.append(predictions)
+            done += len(predictions)
+            share = done / len(chunk.batch)
+            progress.advance(len(predictions), before + share * (chunk.fraction - before))
+    progress.advance(0, chunk.fraction)
+    return np.concatenate(parts)
+
+
+def _summary(backend: Backend, totals: Totals, skips: Skips, seconds: float) -> Json:
+    status = backend.status()
+    return totals_json(backend.problem, totals) | {
+        "skipped": skips.total,
+        "skipped_rows": skips.as_json(),
+        "tasks": status.tasks,
+        "seconds": seconds,
+        "projection_seconds": status.projection_seconds,
+        "learner_bytes": status.learner_bytes,
+    }
+
+
+def _prefetched(items: Iterable[Item]) -> Iterator[Item]:
+    """Read the next item on another thread while the caller works on this one."""
+    source = iter(items)
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, source, None)
+        while (item := coming.result()) is not None:
+            coming = reader.submit(next, source, None)
+            yield item

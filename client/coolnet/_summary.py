@@ -1,0 +1,102 @@
+"""Results as the JSON objects that programs read, and as the lines that people read."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from coolnet_common.events import Totals
+from coolnet_common.problem import Problem
+from coolnet_common.results import Status
+
+Json = dict[str, Any]
+
+_NOTICEABLE = 1e-3  # a relative difference in loss below this is called level
+
+
+def totals_json(problem: Problem, totals: Totals) -> Json:
+    return {
+        "events": totals.events,
+        "coordinations": totals.coordinations,
+        "loss": problem.loss.name,
+        "structure": problem.structure.name,
+        "mean_loss": totals.mean_loss,
+        "mean_reward": totals.mean_reward if problem.loss.utility else None,
+    }
+
+
+def comparison_json(problem: Problem, coordinated: Totals, independent: Totals) -> Json:
+    ours, theirs = coordinated.mean_loss, independent.mean_loss
+    return {
+        "independent_mean_loss": theirs,
+        "independent_mean_reward": independent.mean_reward if problem.loss.utility else None,
+        "worse_than_independent": bool(ours and ours > (theirs or 0) * (1 + _NOTICEABLE)),
+    }
+
+
+def status_json(problem: Problem, status: Status) -> Json:
+    state = "healthy" if status.learners >= status.learners_expected else "degraded"
+    if status.learners_expected and not status.learners:
+        state = "unavailable"
+    fields = {key: getattr(status, key) for key in status.__struct_fields__ if key != "totals"}
+    return {"state": state, **totals_json(problem, status.totals), **fields}
+
+
+def describe_stream(summary: Json) -> str:
+    """The result of `cool run` or `cool replay`."""
+    fresh = summary["events"] - summary.get("resumed_after", 0)
+    lines = [
+        ("events", f"{summary['events']:,} ({summary['skipped']:,} rows skipped)"),
+        ("tasks", f"{summary['tasks']:,} ({summary['structure']})"),
+        ("coordinations", f"{summary['coordinations']:,}"),
+        (
+            "seconds",
+            f"{summary['seconds']:.2f} ({fresh / summary['seconds']:,.0f} events a second)",
+        ),
+    ]
+    for key, label in (
+        ("mean_loss", f"mean {summary['loss']} loss"),
+        ("mean_reward", "mean reward"),
+    ):
+        if summary[key] is not None:
+            other = summary.get(f"independent_{key}")
+            beside = "" if other is None else f" (independent learning: {other:.6g})"
+            lines.append((label, f"{summary[key]:.6g}{beside}"))
+    return table(lines) + _verdict(summary)
+
+
+def describe_status(status: Json) -> str:
+    idle = status["seconds_since_event"]
+    last = "" if idle is None else f" (the last {idle:,.0f} s ago)"
+    waiting = f", and {status['backlog']:,} not yet applied" if status["backlog"] else ""
+    lines = [
+        ("state", status["state"]),
+        ("learners", f"{status['learners']} alive of {status['learners_expected']} expected"),
+        ("events", f"{status['events']:,}{last}{waiting}"),
+        ("tasks", f"{status['tasks']:,} ({status['tasks_seen']:,} seen; {status['structure']})"),
+        ("coordinations", f"{status['coordinations']:,} (last gap {status['gap']:.2g})"),
+        ("open predictions", f"{status['open_predictions']:,}"),
+    ]
+    if status["mean_loss"] is not None:
+        recent = status["recent_mean_loss"]
+        beside = "" if recent is None else f" (lately {recent:.6g})"
+        lines.append((f"mean {status['loss']} loss", f"{status['mean_loss']:.6g}{beside}"))
+    if status["mean_reward"] is not None:
+        lines.append(("mean reward", f"{status['mean_reward']:.6g}"))
+    return table(lines)
+
+
+def table(lines: Iterable[tuple[str, str]]) -> str:
+    rows = list(lines)
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"{label:<{width}}  {value}" for label, value in rows)
+
+
+def _verdict(summary: Json) -> str:
+    ours, theirs = summary["mean_loss"], summary.get("independent_mean_loss")
+    if summary.get("worse_than_independent"):
+        return (
+            f"\n\nCoordination did worse than independent learning here: the "
+            f"{summary['structure']} structure may not fit these tasks. Try another --structure."
+        )
+    if theirs and ours < theirs * (1 - _NOTICEABLE):
+        return f"\n\nCoordination lowered the loss by {1 - ours / theirs:.1%}."
+    return ""

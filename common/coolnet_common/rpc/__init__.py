@@ -1,0 +1,1 @@
+"""How coolnet's processes talk: addresses, gRPC options, credentials and message conversion."""

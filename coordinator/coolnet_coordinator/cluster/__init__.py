@@ -1,0 +1,1 @@
+"""The coordinator as a server: its RPCs, its learner processes and its metrics."""

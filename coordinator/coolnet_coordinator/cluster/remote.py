@@ -1,0 +1,107 @@
+"""The gRPC transport: learners in other processes.
+
+Of n learners, number z mod n hosts task z, in slot z div n. A learner is sent a row only when it
+is about to step it and holds another version. So learners with nothing new are left alone, and
+rebuilding a lost shard needs no special path: nobody holds its rows, and they are sent as needed.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from coolnet_common.arrays import Floats, Ints, distinct, pack_floats, pack_ints, unpack_floats
+from coolnet_common.errors import InputError, UnavailableError
+from coolnet_common.events import Events
+from coolnet_common.layout import Layout
+from coolnet_common.limits import CHUNK_BYTES
+from coolnet_common.problem import Problem
+from coolnet_coordinator.cluster.link import Link, LinkError
+from coolnet_coordinator.cluster.membership import Membership
+from coolnet_proto.v1.learner_pb2 import Steps
+
+_ATTEMPTS = 20  # at one run of steps; each failed attempt costs a learner its session
+_WORK_PER_CALL = 20_000_000  # weights touched, which takes a small part of a learner's deadline
+
+
+class _Sent(NamedTuple):
+    link: Link
+    events: Ints  # their places in the run
+    tasks: Ints  # ascending
+
+
+class RemoteLearners:
+    """`rows_lock` must be held by whoever calls `run`, which lets readers in while it waits."""
+
+    def __init__(self, problem: Problem, membership: Membership, rows_lock: threading.Lock) -> None:
+        self.bytes = 0  # sent and received
+        self._membership, self._rows_lock = membership, rows_lock
+        layout = Layout(problem)
+        self._row_bytes = 8 * layout.row_size + 4
+        self._event_bytes = 8 * len(problem.features) + 12
+        self._most_events = _WORK_PER_CALL // layout.size
+        self._members: tuple[Link, ...] = ()
+        self._held = np.empty((0, layout.row_size))  # each row as its learner has it, or NaN
+
+    def capacity(self, tasks: int) -> int:
+        """As many events as fit in a message, with every row that they may need."""
+        with_all_rows = (CHUNK_BYTES - tasks * self._row_bytes) // self._event_bytes
+        with_a_row_each = CHUNK_BYTES // (self._event_bytes + self._row_bytes)
+        return min(max(with_all_rows, with_a_row_each), self._most_events)
+
+    def run(self, rows: Floats, events: Events, share: bool, predictions: Floats) -> None:
+        for _ in range(_ATTEMPTS):
+            with self._unlocked():
+                shared = self._attempt(rows, events, share, predictions)
+            if shared is not None:
+                for tasks, new_rows in shared:
+                    rows[tasks] = self._held[tasks] = new_rows
+                return
+        raise UnavailableError("its learners keep failing; see their logs")
+
+    def _attempt(
+        self, rows: Floats, events: Events, share: bool, predictions: Floats
+    ) -> list[tuple[Ints, Floats]] | None:
+        """Return what the learners share, or None if one was lost and all must start again."""
+        members = self._membership.require()
+        if members is not self._members or len(self._held) != len(rows):
+            self._members, self._held = members, np.full(rows.shape, np.nan)
+        owners = events.tasks % len(members)
+        requests = [
+            self._send(members[owner], rows, events, np.flatnonzero(owners == owner), share)
+            for owner in distinct(owners).tolist()
+        ]
+        shared = []
+        for link, places, tasks in requests:
+            try:
+                reply = link.reply()
+                predictions[places] = unpack_floats(reply.predictions, len(places))
+                shared.append((tasks, unpack_floats(reply.rows, len(tasks), rows.shape[1])))
+                self.bytes += reply.ByteSize()
+            except (LinkError, InputError) as error:
+                self._membership.drop(link, str(error))
+        return shared if len(shared) == len(requests) else None
+
+    def _send(self, link: Link, rows: Floats, events: Events, places: Ints, share: bool) -> _Sent:
+        own = events.tasks[places]
+        tasks = distinct(own)
+        stale = tasks[(rows[tasks].view(np.int64) != self._held[tasks].view(np.int64)).any(axis=1)]
+        count = len(self._members)
+        steps = Steps(
+            slots=pack_ints(own // count),
+            features=pack_floats(events.features[places]),
+            targets=pack_floats(events.targets[places]),
+            round_follows=share and bool(places[-1] == len(events.tasks) - 1),
+        )
+        self.bytes += link.send(pack_ints(stale // count), pack_floats(rows[stale]), steps)
+        return _Sent(link, places, tasks)
+
+    @contextmanager
+    def _unlocked(self) -> Iterator[None]:
+        self._rows_lock.release()
+        try:
+            yield
+        finally:
+            self._rows_lock.acquire()

@@ -1,0 +1,126 @@
+"""Neighbours, linear constraints, and shared weights in a ball, solved by Clarabel.
+
+Clarabel sees only the constraints that turn out to matter and the weights in them, so a round
+costs little when little is broken, and every other weight stays exactly where it was.
+"""
+
+import math
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from coolnet_common.arrays import Floats, Ints
+from coolnet_common.errors import InputError
+from coolnet_common.layout import Layout
+from coolnet_common.problem import Problem
+from coolnet_common.rules import Rule
+from coolnet_common.tasks import TaskSpace
+from coolnet_coordinator.structures.base import FLOOR, Structure
+from coolnet_coordinator.structures.cones import Cones, cones_of
+
+_ROUNDING = 1e-9  # a constraint holds if it is off by less than this share of its terms
+_ACCEPTABLE = 1e-7  # the same, for a constraint that Clarabel has already worked on
+_CAREFUL_PASSES = 4  # after these, constraints that are nearly broken join the working set too
+
+
+class Conic(Structure):
+    def __init__(self, problem: Problem, layout: Layout, rule: Rule, space: TaskSpace) -> None:
+        self._problem, self._layout, self._space = problem, layout, space
+        self._floor = FLOOR * rule.columns["prior"]
+        self._tasks = -1
+        start = np.tile(layout.start, (len(space), 1))
+        feasible, _ = self._nearest(start, np.ones_like(start), 0.0)
+        if feasible is None:
+            raise InputError(
+                "no weights satisfy the structure's constraints and the bounds together: "
+                "the constraint set is empty"
+            )
+        self._last = feasible  # what a round returns if the solver fails
+
+    def project(self, rows: Floats, changed: Ints, gap: float) -> float:
+        values, weights = rows[:, self._layout.weights], rows[:, self._layout.precisions]
+        if not self._problem.coordination.weighted:
+            weights = np.ones_like(values)
+        weights = np.maximum(weights, self._floor)
+        result, reached = self._nearest(values, weights, gap)
+        if result is None:
+            newcomer = self._last[:1] if self._layout.shared.any() else self._layout.start[None]
+            newcomers = np.repeat(newcomer, len(rows) - len(self._last), axis=0)
+            result = np.concatenate([self._last, newcomers])
+            reached = float((weights * (result - values) ** 2).sum())
+        values[:] = self._last = result
+        return reached
+
+    def save(self) -> Floats:
+        return self._last.ravel()
+
+    def restore(self, saved: Floats) -> None:
+        self._last = saved.reshape(-1, self._layout.width)
+
+    def _nearest(self, values: Floats, weights: Floats, gap: float) -> tuple[Floats | None, float]:
+        layout = self._layout
+        if len(values) != self._tasks:
+            self._tasks = len(values)
+            self._cones = cones_of(self._problem, layout, self._space, self._tasks)
+        guess = values.copy()  # the answer if no inequality binds
+        if len(values):
+            shared = values[:, layout.shared] - values[0, layout.shared]
+            mean = np.average(shared, axis=0, weights=weights[:, layout.shared])
+            guess[:, layout.shared] = values[0, layout.shared] + mean
+        least = layout.target_scale / math.hypot(*layout.scales)
+        point, reached = _solve(
+            self._cones, values.ravel(), weights.ravel(), guess.ravel(), least, gap
+        )
+        if point is None:
+            return None, math.inf
+        return np.clip(point.reshape(values.shape), layout.lower, layout.upper), reached
+
+
+def _solve(
+    cones: Cones, values: Floats, weights: Floats, point: Floats, least: float, gap: float
+) -> tuple[Floats | None, float]:
+    """Add broken constraints to a working set and solve over it, until none is broken."""
+    working = cones.excess(values) > _ROUNDING * (cones.magnitude(values) + least)
+    solved, reached = np.zeros_like(working), 0.0
+    for passes in range(len(working) + 1):
+        excess, size = cones.excess(point), cones.magnitude(point) + least
+        if not (excess[solved] <= _ACCEPTABLE * size[solved]).all():
+            break
+        broken = (excess > _ROUNDING * size) & ~solved
+        if not broken.any():
+            return point, reached
+        working |= broken
+        if passes >= _CAREFUL_PASSES:
+            working |= excess > -np.abs(point - values).max() * 2 ** (passes - _CAREFUL_PASSES)
+        point, reached = _clarabel(cones.subset(working), values, weights, gap)
+        solved = working.copy()
+    return None, math.inf
+
+
+def _clarabel(cones: Cones, values: Floats, weights: Floats, gap: float) -> tuple[Floats, float]:
+    """Solve for u = √Q (w − w̃) / unit, in which the objective is ‖u‖² and of order one."""
+    used = np.unique(cones.matrix.indices)
+    heaviest = float(weights[used].max(initial=0.0)) or 1.0
+    give = np.sqrt(heaviest / weights[used])
+    unit = float(cones.excess(values).max())
+    matrix = sparse.csc_array(cones.matrix[:, used] * give)
+    limits = (cones.limits - cones.matrix @ values) / unit
+    worth = unit**2 * heaviest  # of one unit of that objective
+
+    blocks = (len(limits) - cones.equalities - cones.inequalities) // cones.block
+    kinds = [clarabel.ZeroConeT(cones.equalities), clarabel.NonnegativeConeT(cones.inequalities)]
+    kinds += [clarabel.SecondOrderConeT(cones.block)] * blocks
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.tol_feas, settings.tol_gap_rel = 1e-10, 1e-13
+    settings.tol_gap_abs = min(max(gap / worth / 2, 1e-12), 1e-2)
+    objective = 2 * sparse.eye_array(len(used), format="csc")
+    solver = clarabel.DefaultSolver(objective, np.zeros(len(used)), matrix, limits, kinds, settings)
+    solution = solver.solve()
+
+    move, duals = np.array(solution.x), np.array(solution.z)
+    bound = -np.square(matrix.T @ duals).sum() / 4 - (limits * duals).sum()  # by weak duality
+    point = values.copy()
+    point[used] += unit * give * move
+    return point, max(float(worth * (np.square(move).sum() - bound)), 0.0)

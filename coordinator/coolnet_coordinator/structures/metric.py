@@ -1,0 +1,100 @@
+"""Bounded hemimetrics and metrics over pair tasks: the rows' side of the `triangles` solver."""
+
+import numpy as np
+
+from coolnet_common.arrays import Floats, Ints, distinct
+from coolnet_common.jit import kernel
+from coolnet_common.layout import Layout
+from coolnet_common.problem import Problem
+from coolnet_common.tasks import items_holding, pair_items
+from coolnet_coordinator.structures.base import FLOOR, Structure
+from coolnet_coordinator.structures.triangles import Reprojector
+
+_WEIGHT, _PRECISION, _COUNTER = 0, 2, -1  # in the row of a task with one weight
+
+
+class Metric(Structure):
+    """Keeps the weights as a matrix too, which is only ever a copy of the rows."""
+
+    def __init__(self, problem: Problem, layout: Layout) -> None:
+        self._upper = float(layout.upper[0])
+        self._symmetric = problem.structure.name == "metric"
+        self._follow = problem.structure.start_from_reverse
+        self._weighted = problem.coordination.weighted
+        listed = len(problem.tasks.names)
+        self._feasible = listed * (listed - 1)  # tasks that were in S* at the last round
+        self._cells = np.empty(0, np.int64)  # of each task
+
+    def project(self, rows: Floats, changed: Ints, gap: float) -> float:
+        if len(rows) != len(self._cells):
+            self._load(rows)
+        if len(rows) > self._feasible:
+            newcomers = np.arange(self._feasible, len(rows))
+            changed = np.concatenate([changed[changed < self._feasible], newcomers])
+            self._feasible = len(rows)
+        solver = self._solver
+        cells = _to_matrix(
+            rows,
+            changed,
+            self._cells,
+            self._tasks,
+            solver.values,
+            solver.weights,
+            self._weighted,
+            self._follow,
+        )
+        moved, reached = solver.project(distinct(cells) if self._follow else cells, gap)
+        _to_rows(solver.values, moved, self._tasks, rows)
+        return reached
+
+    def save(self) -> Floats:
+        return np.array([self._feasible], np.float64)
+
+    def restore(self, saved: Floats) -> None:
+        self._feasible = int(saved[0])
+
+    def _load(self, rows: Floats) -> None:
+        n = items_holding(len(rows))
+        sources, destinations = pair_items(np.arange(len(rows)))
+        self._cells = sources * n + destinations
+        self._tasks = np.zeros(n * n, np.int64)  # of each cell
+        self._tasks[self._cells] = np.arange(len(rows))
+        self._solver = Reprojector(n, self._upper, symmetric=self._symmetric, floor=FLOOR)
+        self._solver.values[sources, destinations] = rows[:, _WEIGHT]
+        self._solver.weights[sources, destinations] = rows[:, _PRECISION] if self._weighted else 1
+
+
+@kernel
+def _to_matrix(
+    rows: Floats,
+    changed: Ints,
+    cells: Ints,
+    tasks: Ints,
+    values: Floats,
+    weights: Floats,
+    weighted: bool,
+    follow: bool,
+) -> Ints:
+    """Copy the changed tasks in, and return the cells that were written."""
+    n = len(values)
+    written = np.empty(2 * len(changed), np.int64)
+    for count, task in enumerate(changed):
+        i, j = divmod(cells[task], n)
+        values[i, j] = rows[task, _WEIGHT]
+        weights[i, j] = rows[task, _PRECISION] if weighted else 1.0
+        written[count] = cells[task]
+    count = len(changed)
+    for task in changed:
+        i, j = divmod(cells[task], n)
+        reverse = tasks[j * n + i]
+        if follow and rows[task, _COUNTER] and not rows[reverse, _COUNTER]:
+            rows[reverse, _WEIGHT] = values[j, i] = values[i, j]
+            written[count] = j * n + i
+            count += 1
+    return written[:count]
+
+
+@kernel
+def _to_rows(values: Floats, moved: Ints, tasks: Ints, rows: Floats) -> None:
+    for cell in moved:
+        rows[tasks[cell], _WEIGHT] = values.flat[cell]

@@ -1,0 +1,62 @@
+"""Algorithm 3: the learners of a set of tasks, each a row of one array."""
+
+import math
+
+import numpy as np
+
+from coolnet_common.arrays import Floats, Ints
+from coolnet_common.events import Events
+from coolnet_common.jit import kernel
+from coolnet_common.linear import dot, encode, scratch
+from coolnet_common.losses import GRADIENT
+from coolnet_common.rules import Rule, adaptive_step, confine, paper_step
+
+_WORK_PER_CALL = 20_000_000  # weights touched: small enough for Ctrl-C and for deadlines
+
+
+@kernel
+def learn(
+    rule: Rule,
+    rows: Floats,
+    tasks: Ints,
+    features: Floats,
+    targets: Floats,
+    share: bool,
+    predictions: Floats,
+) -> None:
+    """Predict, suffer the loss and step, for each event in turn.
+
+    `share` says that ξ = 1 at the last event: its w̃ is then left for the coordinator to project.
+    """
+    columns, values = scratch(rule)
+    given = rule.loss.kind == GRADIENT
+    for t in range(len(tasks)):
+        row, target = rows[tasks[t]], targets[t]
+        encode(rule, features[t], target if given else 1.0, columns, values)
+        predictions[t] = math.nan if given else dot(row, columns, values)
+        row[-1] += 1
+        if rule.paper:
+            paper_step(rule, row, columns, values, predictions[t], target)
+        else:
+            adaptive_step(rule, row, columns, values, predictions[t], target)
+        if rule.bounded and not (share and t == len(tasks) - 1):
+            confine(rule, row)
+
+
+class LocalLearners:
+    """The in-process transport: the learners work on the coordinator's own rows."""
+
+    def __init__(self, rule: Rule) -> None:
+        self._rule = rule
+
+    def capacity(self, tasks: int) -> int:
+        return max(1, _WORK_PER_CALL // len(self._rule.columns))
+
+    def run(self, rows: Floats, events: Events, share: bool, predictions: Floats) -> None:
+        learn(self._rule, rows, *events, share, predictions)
+
+
+def compile_learner(rule: Rule) -> None:
+    """Compile now, so that the first real step meets its deadline."""
+    none, features = np.empty(0), np.empty((0, len(rule.features)))
+    learn(rule, features, np.empty(0, np.int64), features, none, False, none)
