@@ -48,7 +48,9 @@ class Block:
         found = np.ones(len(starts), np.bool_)
         for probe in (starts, np.minimum(starts + 1, ends), (starts + ends) // 2):
             found &= is_filler[data[probe]]
-        found[found] = [not self.row(index).strip(filler) for index in np.flatnonzero(found)]
+        found[found] = [
+            not self.row(index).strip(filler) for index in np.flatnonzero(found).tolist()
+        ]
         return found
 
 

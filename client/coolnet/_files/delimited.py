@@ -82,7 +82,7 @@ class Delimited:
         reason = f"the row does not have the header's {min(len(self.names), self._width)} cells"
         broken = [
             Broken(int(block.lines[index]), reason, block.row(index))
-            for index in np.flatnonzero(filled & ~usable)
+            for index in np.flatnonzero(filled & ~usable).tolist()
         ]
         if not usable.any():
             return Cells([], [], block.lines[usable], broken, block.fraction)

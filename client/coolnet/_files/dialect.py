@@ -3,8 +3,9 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
 from coolnet._files.blocks import Text
@@ -41,7 +42,7 @@ def sniff(text: Text, options: FileOptions) -> tuple[str, list[Record]]:
     if declared and can_delimit(declared[1]):
         delimiter, lines, first = delimiter or declared[1], lines[1:], first + 1
     delimiter = delimiter or _likeliest_delimiter(lines)
-    records = _split(lines, delimiter, first)
+    records = list(_split(lines, delimiter, first))
     if options.header_line and not (records and records[0].reach):
         raise InputError(f"{text.name} has nothing on line {first}, which --header-line names")
     if not any(record.reach for record in records):
@@ -70,14 +71,17 @@ def find_header(records: list[Record]) -> Record:
 
 
 def _likeliest_delimiter(lines: list[str]) -> str:
+    """Prefer a delimiter that gives words above numbers, then more numbers, then even rows."""
+
     def merit(delimiter: str) -> tuple[bool, bool, int, int]:
-        records = _top(_split(lines[: 2 * _TOP_ROWS], delimiter, 1))
+        records = _top(_split(lines, delimiter, 1))
         width = usual_width(records)
         if width < 2:
             return False, False, 0, 0
         rows = [record.cells for record in records if len(record.cells) == width]
         numbers = [sum(bool(possible_marks(cell)) for cell in row) for row in rows]
-        return True, 0 in numbers and any(numbers), sum(numbers) * 100 // len(records), len(rows)
+        headed = 0 in numbers and any(numbers[numbers.index(0) :])
+        return True, headed, sum(numbers) * 100 // len(records), len(rows)
 
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
     best = max(merits, key=merits.__getitem__)
@@ -86,18 +90,17 @@ def _likeliest_delimiter(lines: list[str]) -> str:
     return " " if merit(" ")[2] else ","
 
 
-def _top(records: list[Record]) -> list[Record]:
-    filled = [record for record in records if record.reach]
-    return filled[: min(_TOP_ROWS, max(6, _TOP_CELLS // max(1, usual_width(filled))))]
+def _top(records: Iterable[Record]) -> list[Record]:
+    filled = list(islice((record for record in records if record.reach), _TOP_ROWS))
+    return filled[: max(6, _TOP_CELLS // max(1, usual_width(filled)))]
 
 
-def _split(lines: list[str], delimiter: str, first: int) -> list[Record]:
+def _split(lines: list[str], delimiter: str, first: int) -> Iterator[Record]:
     if delimiter == " ":
         lines = [line.strip() + "\n" for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    records, line = [], first
+    line = first
     with suppress(csv.Error):  # An enormous cell ends the sample.
         for cells in reader:
-            records.append(Record(line, first + reader.line_num, cells))
-            line = records[-1].next_line
-    return records
+            yield Record(line, first + reader.line_num, cells)
+            line = first + reader.line_num

@@ -103,7 +103,7 @@ def _read_typed(
 def _read_mixed(block: Block, texts: list[str], numbers: list[str]) -> Cells:
     """Read a block line by line, which Arrow cannot do."""
     rows, lines, broken = [], [], []
-    for index in np.flatnonzero(~block.made_of("")):
+    for index in np.flatnonzero(~block.made_of("")).tolist():
         line, text = int(block.lines[index]), block.row(index)
         if (row := _parse(text)) is None:
             broken.append(Broken(line, "the line is not a JSON object", text))

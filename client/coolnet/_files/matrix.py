@@ -44,8 +44,8 @@ def read_matrix(path: str, options: FileOptions) -> Matrix:
     else:
         rows, columns = readings[0].index.shape
         raise InputError(
-            f"{name} is not a square matrix: split at {whole.delimiter!r}, it has {rows:,} rows "
-            f"of {columns:,} cells (--header-line names a row of labels, --delimiter the delimiter)"
+            f"{name} is not a square matrix: split at {whole.delimiter!r}, it is {rows:,} rows "
+            f"by {columns:,} columns, counting any labels (see --delimiter and --header-line)"
         )
 
     top, left = edges
@@ -63,7 +63,7 @@ def _readings(grid: Grid, *, titled: bool) -> Iterator[Grid]:
     An empty row or column is layout unless the matrix is square only with it.
     """
     filled = grid.filled()
-    rows = filled.any(axis=1)
+    rows = filled.sum(axis=1) > 0
     for row in np.flatnonzero(rows) if titled else ():
         sparse = filled[row].sum() <= min(2, filled.sum(axis=1).max() - 1)
         if not (sparse and is_word(grid.texts(grid.index[row, :1])[0])):
@@ -100,19 +100,20 @@ def _is_framed(name: str, grid: Grid) -> bool:
     if _wordy(across) or _wordy(down):
         return True
     whole = all(_distinct(edge) and all(map(str.isdigit, edge)) for edge in (across, down))
-    if same and whole and corner in diagonal:
+    on_diagonal = set(diagonal) == {corner}
+    if same and whole and on_diagonal:
         raise InputError(
             f"{name}, line {grid.lines[0]} could hold labels or costs; "
             f"give --header-line {grid.lines[0]} for labels, or put 0 in the first cell for costs"
         )
-    return (same or whole) and corner not in diagonal
+    return (same or whole) and not on_diagonal
 
 
 def _starts_with_labels(grid: Grid, index: Ints) -> bool:
     """Say whether the first row of `index` labels the square below it."""
     edge = grid.texts(index[0])
     if _wordy(edge):
-        return all(edge)
+        return all(edge) and not _wordy(grid.texts(index[1:, 0]))
     if not (_distinct(edge) and all(map(str.isdigit, edge))):
         return False
     # Numbers could be the costs of a matrix that lost a line. Its diagonal would be out of place.

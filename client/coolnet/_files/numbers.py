@@ -12,7 +12,7 @@ from coolnet._files.spelling import LARGEST, Flaw, possible_marks, read_number
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.errors import InputError
 
-_VOTES = 500
+_VOTES = 200
 
 
 class Notation:
@@ -86,19 +86,17 @@ class Notation:
     def _vote(self, cells: Iterable[str]) -> str | None:
         """Return the mark that most of the telling cells have."""
         votes: Counter[str] = Counter()
-        doubted: set[str] = set()
         for cell in cells:
             if cell.isdigit():
                 continue
-            if len(marks := possible_marks(cell)) == 1:
+            marks = possible_marks(cell)
+            if len(marks) == 2 and self._prefers_point and "." in cell:
+                marks = "."
+            if len(marks) == 1:
                 votes[marks] += 1
                 if votes[marks] == _VOTES:
                     break
-            elif marks:
-                doubted.update(mark for mark in marks if mark in cell)
-        if votes:
-            return max(".,", key=votes.__getitem__)
-        return "." if self._prefers_point and doubted == {"."} else None
+        return max(".,", key=votes.__getitem__) if votes else None
 
 
 def _is_ambiguous(cell: str) -> bool:

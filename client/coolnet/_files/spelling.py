@@ -3,6 +3,7 @@
 import math
 import re
 from enum import IntEnum
+from functools import lru_cache
 
 from coolnet_common.text import clean_name
 
@@ -81,6 +82,7 @@ def read_number(cell: str, mark: str) -> tuple[float, Flaw]:
     return math.nan, _ABSENT.get(text, Flaw.TEXT)
 
 
+@lru_cache(maxsize=4096)
 def possible_marks(cell: str) -> str:
     """Return the decimal marks under which a cell is a number.
 

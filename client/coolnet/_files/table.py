@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import chain
+from itertools import chain, filterfalse, islice
 
 import pyarrow as pa
 
@@ -60,7 +60,7 @@ class Table:
         """Say whether most of the first cells that hold a value hold a number."""
         position = self._position(column)
         for cells in chain([self._source.sample(position)], self._survey([position])):
-            if present := [cell for cell in cells if not is_absent(cell)][:200]:
+            if present := list(islice(filterfalse(is_absent, cells), 200)):
                 return 2 * sum(bool(possible_marks(cell)) for cell in present) > len(present)
         return False
 
