@@ -159,9 +159,9 @@ def test_a_path_that_is_no_file_is_explained(tmp_path, name, message):
 
 
 def test_flags_overrule_detection(read):
-    data = "one:two:three\nfrom:to:cost\nМинск:b:1.234\n".encode("cp1251")
-    result = read(data, encoding="cp1251", delimiter=":", decimal=",", header_line=2)
-    assert result == ({3: ("Минск", "b", 1234.0)}, {})
+    data = "one:two:three\nfrom:to:cost\nŁódź:b:1.234\n".encode("cp1250")
+    result = read(data, encoding="cp1250", delimiter=":", decimal=",", header_line=2)
+    assert result == ({3: ("Łódź", "b", 1234.0)}, {})
 
 
 @pytest.mark.usefixtures("small_blocks")
