@@ -1,4 +1,4 @@
-"""Weighted projection onto bounded hemimetrics and metrics."""
+"""Weighted projection onto bounded hemimetrics and metrics; see docs/projection.md."""
 
 from coolnet_coordinator.structures.triangles.stream import Reprojector
 from coolnet_coordinator.structures.triangles.whole import FLOOR, repair

@@ -1,23 +1,35 @@
-"""Projection of a matrix that was feasible until a few entries changed."""
+"""Projection of a matrix that was feasible until some of its entries changed."""
 
 import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
-from coolnet_coordinator.structures.triangles.whole import repair
+from coolnet_coordinator.structures.triangles.solver import project_by_ascent, project_directly
+from coolnet_coordinator.structures.triangles.workspace import Workspace, list_modified
 
 
 class Reprojector:
-    """Keeps `values` feasible while the caller overwrites entries of it and of `weights`."""
+    """Keeps `values` a hemimetric within [0, upper] while the caller overwrites entries of it.
+
+    Fill `values` and `weights` in place, and leave the diagonal of `values` at zero. An entry
+    weighs at least `floor`, which must be positive. One thread may use an instance at a time.
+    """
 
     def __init__(self, n: int, upper: float, *, symmetric: bool = False, floor: float) -> None:
-        self.values: Floats = np.zeros((n, n))
-        self.weights: Floats = np.zeros((n, n))
-        self._upper, self._symmetric, self._floor = upper, symmetric, floor
+        self._work = Workspace.allocate(n, upper, floor, symmetric)
+        self._fields = tuple(self._work)
+        self._modified = np.empty(n * n, np.int64)
+        self.values: Floats = self._work.matrix
+        self.weights: Floats = self._work.weights
 
     def project(self, changed: Ints, gap: float) -> tuple[Ints, float]:
-        """Project `values` in place; return the flat indices modified and the gap reached."""
-        weights = np.maximum(self.weights, self._floor)
-        matrix, reached = repair(self.values, weights, self._upper, gap, symmetric=self._symmetric)
-        modified = np.flatnonzero(matrix != self.values)
-        self.values[:] = matrix
-        return modified, reached
+        """Project `values` in place. Return the flat indices modified and the duality gap reached.
+
+        `values` must have been feasible before the entries at `changed`, which are flat indices
+        off the diagonal, were overwritten. The indices returned are valid until the next call.
+        The result depends on `values`, `weights`, `changed` and `gap` alone, to the bit.
+        """
+        size, reached = project_directly(self._fields, changed, float(gap), self._modified)
+        if size < 0:
+            reached = project_by_ascent(self._work, gap)
+            size = list_modified(self._work, self._modified)
+        return self._modified[:size], reached

@@ -1,13 +1,22 @@
-"""Projection of a whole matrix."""
-
-from collections.abc import Callable
+"""Projection of a whole matrix, of which nothing is assumed."""
 
 import numpy as np
 
-from coolnet_common.arrays import Floats, Ints
-from coolnet_common.jit import kernel
+from coolnet_common.arrays import Floats
+from coolnet_coordinator.structures.triangles.scan import scan
+from coolnet_coordinator.structures.triangles.solver import (
+    Progress,
+    certify,
+    project_by_ascent,
+    project_directly,
+)
+from coolnet_coordinator.structures.triangles.workspace import Workspace, begin, publish
 
 FLOOR = 1e-3
+"""A zero weight counts as this share of the smallest positive one, or as 1 if there is none."""
+
+DEFAULT_GAP = 1e-7
+"""The default gap, as a share of the objective at the shortest-path closure of the values."""
 
 
 def repair(
@@ -17,72 +26,36 @@ def repair(
     gap: float | None,
     *,
     symmetric: bool = False,
-    progress: Callable[[float], object] | None = None,
+    progress: Progress | None = None,
 ) -> tuple[Floats, float]:
-    """Return the nearest feasible matrix and the duality gap measured there."""
+    """Minimise Σ weights (x − values)² over the hemimetrics, or metrics, within [0, upper].
+
+    Return a feasible matrix and the duality gap measured there, which is above `gap` only if
+    rounding or the work limit ends the search first. `progress` gets an estimate of the gap after
+    each round, and the true one at the end. Inputs must be finite, and weights non-negative.
+    """
     n = len(values)
-    positive = weights[(weights > 0) & ~np.eye(n, dtype=bool)]
-    weights = np.maximum(weights, FLOOR * positive.min() if positive.size else 1.0)
-    slot = np.arange(n * n).reshape(n, n)
-    if symmetric:
-        values = values + (values.T - values) * (weights.T / (weights + weights.T))
-        slot = np.minimum(slot, slot.T)
-        values, weights = values.ravel()[slot], (weights + weights.T) / 2
-    free, give = values.flatten(), (0.5 if symmetric else 1) / weights.ravel()
-    free[:: n + 1] = 0
-    sides, duals = np.empty((0, 3), np.int64), np.empty(0)
-    for _ in range(3000):
-        x = free[slot].clip(0, upper)
-        y = _closure(x)
-        excess = x.ravel()[sides] @ np.array([1.0, -1.0, -1.0])
-        reached = float((weights * (y - x) * (y + x - 2 * values)).sum() - 2 * duals @ excess)
-        gap = 1e-7 * reached if gap is None else gap
-        if progress:
-            progress(reached)
-        if reached <= max(gap, 1e-14 * (weights * x * x).sum()):
-            break
-        found = slot.ravel()[_violated(x)]
-        sides = np.concatenate((sides[duals > 0], found))
-        duals = np.concatenate((duals[duals > 0], np.zeros(len(found))))
-        _ascend(free, give, upper, sides, duals)
-    return y, max(reached, 0.0)
+    off_diagonal = ~np.eye(n, dtype=bool)
+    # No entry of the answer exceeds the largest value, and tolerances scale with the bound.
+    upper = min(upper, values[off_diagonal].max(initial=0.0))
+    if upper == 0:
+        return np.zeros((n, n)), 0.0
+    positive = weights[off_diagonal & (weights > 0)]
+    floor = FLOOR * positive.min() if positive.size else 1.0
+    work = Workspace.allocate(n, upper, floor, symmetric)
+    work.weights[:] = weights
+    changed = np.flatnonzero(off_diagonal)
 
-
-@kernel
-def _closure(x: Floats) -> Floats:
-    y, n = x.copy(), len(x)
-    for k in range(n):
-        for i in range(n):
-            for j in range(n):
-                y[i, j] = min(y[i, j], y[i, k] + y[k, j])
-    return y
-
-
-@kernel
-def _violated(x: Floats) -> Ints:
-    n, size = len(x), 0
-    found = np.empty((n * n, 3), np.int64)
-    for i in range(n):
-        for j in range(n):
-            best, via = x[i, j], -1
-            for k in range(n):
-                if x[i, k] + x[k, j] < best:
-                    best, via = x[i, k] + x[k, j], k
-            if via >= 0:
-                found[size, 0], found[size, 1], found[size, 2] = i * n + j, i * n + via, via * n + j
-                size += 1
-    return found[:size]
-
-
-@kernel
-def _ascend(free: Floats, give: Floats, upper: float, sides: Ints, duals: Floats) -> None:
-    for _ in range(30):
-        for t in range(len(duals)):
-            a, b, c = sides[t, 0], sides[t, 1], sides[t, 2]
-            excess = min(max(free[a], 0), upper)
-            excess -= min(max(free[b], 0), upper) + min(max(free[c], 0), upper)
-            step = max(1.5 * excess / (give[a] + give[b] + give[c]), -duals[t])
-            duals[t] += step
-            free[a] -= step * give[a]
-            free[b] += step * give[b]
-            free[c] += step * give[c]
+    if gap is None:
+        np.copyto(work.matrix, values, where=off_diagonal)
+        begin(work, changed)
+        publish(work)
+        scan(work)
+        gap = DEFAULT_GAP * certify(work)[0]
+    np.copyto(work.matrix, values, where=off_diagonal)
+    size, reached = project_directly(tuple(work), changed, float(gap), np.empty_like(changed))
+    if size < 0:
+        reached = project_by_ascent(work, gap, progress)
+    if progress:
+        progress(reached)
+    return work.matrix, reached

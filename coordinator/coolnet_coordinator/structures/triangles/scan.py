@@ -1,0 +1,103 @@
+"""Finding broken triangles: around the entries that moved, or everywhere when many did."""
+
+import numpy as np
+
+from coolnet_common.arrays import Floats
+from coolnet_coordinator.structures.triangles.workspace import (
+    BLOCK,
+    FIRST,
+    TOLERANCE,
+    Workspace,
+    inner_kernel,
+    outer_kernel,
+    touch,
+    vector_kernel,
+)
+
+DENSE_SPEEDUP = 10
+"""How many sides a dense scan checks in the time that a local scan takes for one."""
+
+
+@outer_kernel
+def scan(work: Workspace) -> int:
+    """Set `detour` on the long side of every broken triangle. Return the work done, in sides read.
+
+    The matrix was feasible before the marked entries moved, so a triangle can be broken only if its
+    long side was raised or a short side was lowered.
+    """
+    n, moved = len(work.matrix), work.entries[FIRST : work.counts[0].slots]
+    lines = 0
+    for entry in moved:
+        entry.detour = np.inf
+        lines += entry.raised + 2 * entry.lowered
+    if lines > n * n // DENSE_SPEEDUP + n:
+        _scan_everywhere(work)
+        return n**3 // DENSE_SPEEDUP
+    for entry in moved:
+        if entry.raised:
+            _scan_long_side(work, entry.row, entry.column)
+        if entry.lowered:
+            _scan_short_side(work, entry.row, entry.column)
+    return lines * n
+
+
+@inner_kernel
+def _report(work: Workspace, i: int, j: int, detour: float) -> None:
+    entry = work.entries[touch(work, i, j)]
+    entry.detour = min(entry.detour, detour)
+
+
+@inner_kernel
+def _scan_long_side(work: Workspace, i: int, j: int) -> None:
+    x = work.matrix
+    shortest = limit = x[i, j] - TOLERANCE * work.upper
+    for k in range(len(x)):
+        if x[i, k] + x[k, j] < shortest:
+            shortest = x[i, k] + x[k, j]
+    if shortest < limit:
+        _report(work, i, j, shortest)
+
+
+@inner_kernel
+def _scan_short_side(work: Workspace, i: int, j: int) -> None:
+    x, tolerance = work.matrix, TOLERANCE * work.upper
+    side = x[i, j]
+    for k in range(len(x)):
+        if side + x[j, k] < x[i, k] - tolerance:
+            _report(work, i, k, side + x[j, k])
+        if x[k, i] + side < x[k, j] - tolerance:
+            _report(work, k, j, x[k, i] + side)
+
+
+@inner_kernel
+def _scan_everywhere(work: Workspace) -> None:
+    x, n, tolerance = work.matrix, len(work.matrix), TOLERANCE * work.upper
+    for top in range(0, n, BLOCK):
+        shortest = work.rows[: min(BLOCK, n - top)]
+        _min_plus(x, top, shortest)
+        for i in range(top, top + len(shortest)):
+            for j in range(n):
+                if shortest[i - top, j] < x[i, j] - tolerance:
+                    _report(work, i, j, shortest[i - top, j])
+
+
+@vector_kernel
+def _min_plus(x: Floats, top: int, shortest: Floats) -> None:
+    """Fill `shortest` with the rows from `top` on of the min-plus square of `x`.
+
+    Four rows of `x` serve the whole block while they are in the first-level cache.
+    """
+    n = len(x)
+    for r in range(len(shortest)):
+        for j in range(n):
+            shortest[r, j] = x[top + r, j]
+    for a in range(0, n, 4):
+        b, c, d = min(a + 1, n - 1), min(a + 2, n - 1), min(a + 3, n - 1)
+        from_a, from_b, from_c, from_d = x[a], x[b], x[c], x[d]
+        for r in range(len(shortest)):
+            best, row = shortest[r], x[top + r]
+            to_a, to_b, to_c, to_d = row[a], row[b], row[c], row[d]
+            for j in range(n):
+                by_ab = min(to_a + from_a[j], to_b + from_b[j])
+                by_cd = min(to_c + from_c[j], to_d + from_d[j])
+                best[j] = min(best[j], min(by_ab, by_cd))
