@@ -8,7 +8,7 @@ x-handover: &handover
   image: ${COOLNET_IMAGE:-coolnet}
   pull_policy: never
   user: "0:0"
-  entrypoint: [sh, -c, "install -o 10001 -g 10001 -m 400 /source/*.pem /credentials"]
+  entrypoint: [sh, -c, "install --compare -o 10001 -g 10001 -m 400 /source/*.pem /credentials"]
   network_mode: none
   read_only: true
   cap_drop: [ALL]
@@ -25,6 +25,8 @@ services:
     volumes: [coordinator-credentials:/credentials:ro]
     depends_on:
       coordinator-credentials: {condition: service_completed_successfully}
+      # Awaited here, so that `up` prepares it once and every `run` finds it ready.
+      client-credentials: {condition: service_completed_successfully}
 
   learner:
     environment: *tls
@@ -35,8 +37,6 @@ services:
   cool:
     environment: *tls
     volumes: [client-credentials:/credentials:ro]
-    depends_on:
-      client-credentials: {condition: service_completed_successfully}
 
   coordinator-credentials:
     <<: *handover
@@ -52,7 +52,6 @@ services:
 
   client-credentials:
     <<: *handover
-    profiles: [client]
     volumes:
       - {type: bind, source: ./credentials/client, target: /source, read_only: true}
       - client-credentials:/credentials

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coolnet import Model, Problem
+from coolnet import Model, Problem, project_hemimetric
 from coolnet_coordinator.warm_up import compile_coordinator
 
 ITEMS, EVENTS = 12, 300
@@ -30,3 +30,6 @@ if __name__ == "__main__":
     for structure in ("hemimetric", "metric", "shared"):
         for rule in ("adaptive", "paper"):
             learn(structure, rule)
+    # A stream this short breaks few triangles at once, which leaves the solver's other path unused.
+    values = np.random.default_rng(0).random((60, 60))
+    project_hemimetric(values, np.ones_like(values), upper=1.0)
