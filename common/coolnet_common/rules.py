@@ -18,9 +18,9 @@ from coolnet_common.problem import Problem
 
 # The adaptive rule's constants, for features and targets of unit scale; docs/learning.md has the
 # reasoning. A prior is the precision a weight starts with; a growth scales what an event adds.
-SLOPE_PRIOR = 4.0  # times the square root of the number of weights
+SLOPE_PRIOR = 4.0  # times the square root of the number of terms in a prediction
 INTERCEPT_PRIOR = 0.25
-DEVIATION_SLOPE_PRIOR = 16.0  # times the number of weights
+DEVIATION_SLOPE_PRIOR = 16.0  # times the number of terms in a prediction
 DEVIATION_SLOPE_GROWTH = 0.25
 DEVIATION_INTERCEPT_PRIOR = 2.5
 DEVIATION_INTERCEPT_GROWTH = 4.0
@@ -57,14 +57,14 @@ def rule_of(problem: Problem, layout: Layout) -> Rule:
     features["categorical"] = [bool(feature.levels) for feature in problem.features]
     features["center"] = layout.centers[features["column"]]
 
-    paper, width = problem.rule.name == "paper", layout.width
+    paper, width, terms = problem.rule.name == "paper", layout.width, len(features) + 1
     columns = np.zeros(layout.size, _COLUMN)
     columns["lower"], columns["upper"] = layout.lower, layout.upper
     columns["spread"] = np.tile(layout.scales**2, layout.blocks)
-    columns["prior"], columns["growth"] = SLOPE_PRIOR * math.sqrt(width), 1.0
+    columns["prior"], columns["growth"] = SLOPE_PRIOR * math.sqrt(terms), 1.0
     columns["prior"][width - 1] = INTERCEPT_PRIOR
     if layout.blocks == 2:
-        columns["prior"][width:] = DEVIATION_SLOPE_PRIOR * width
+        columns["prior"][width:] = DEVIATION_SLOPE_PRIOR * terms
         columns["growth"][width:] = DEVIATION_SLOPE_GROWTH
     if layout.shared.any() and not layout.shared[-1]:
         columns["prior"][-1] = DEVIATION_INTERCEPT_PRIOR
