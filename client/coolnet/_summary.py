@@ -10,6 +10,12 @@ from coolnet_common.results import Status
 Json = dict[str, Any]
 
 _NOTICEABLE = 1e-3  # a relative difference in loss below this is called level
+_BOUNDS = {
+    "theorem_2": ("bounds independent learning's", "the paper's rule"),
+    "theorem_3": ("bounds it (without the term −2η‖g‖²K)", "weighted projections"),
+    "corollary_1": ("bounds its expectation", "a constant α, and η at most ‖S‖ / 2‖g‖"),
+    "corollary_2": ("bounds it", "α = 1, β = 1, and η at most ‖S‖ / ‖g‖"),
+}
 
 
 def totals_json(problem: Problem, totals: Totals) -> Json:
@@ -42,6 +48,10 @@ def status_json(problem: Problem, status: Status) -> Json:
 
 def describe_stream(summary: Json) -> str:
     """The result of `cool run` or `cool replay`."""
+    return f"{table(stream_facts(summary))}\n\n{verdict(summary)}".rstrip()
+
+
+def stream_facts(summary: Json) -> list[tuple[str, str]]:
     fresh = summary["events"] - summary.get("resumed_after", 0)
     lines = [
         ("events", f"{summary['events']:,} ({summary['skipped']:,} rows skipped)"),
@@ -60,7 +70,19 @@ def describe_stream(summary: Json) -> str:
             other = summary.get(f"independent_{key}")
             beside = "" if other is None else f" (independent learning: {other:.6g})"
             lines.append((label, f"{summary[key]:.6g}{beside}"))
-    return table(lines) + _verdict(summary)
+    return lines + (_regret_facts(summary["regret"]) if "regret" in summary else [])
+
+
+def _regret_facts(regret: Json) -> list[tuple[str, str]]:
+    against = "the best fixed weights" if regret["against"] == "best" else regret["against"]
+    both = f"{regret['coordinated']:.6g} (independent learning: {regret['independent']:.6g})"
+    lines = [("regret", f"{both}, against {against}")]
+    if regret["theorem_2"] is None:
+        return [*lines, ("regret bounds", "none: the paper's are for --rule paper")]
+    for key, (meaning, premise) in _BOUNDS.items():
+        bound = f"needs {premise}" if regret[key] is None else f"{regret[key]:.6g} {meaning}"
+        lines.append((key.replace("_", " ").title(), bound))
+    return lines
 
 
 def describe_status(status: Json) -> str:
@@ -90,13 +112,13 @@ def table(lines: Iterable[tuple[str, str]]) -> str:
     return "\n".join(f"{label:<{width}}  {value}" for label, value in rows)
 
 
-def _verdict(summary: Json) -> str:
+def verdict(summary: Json) -> str:
     ours, theirs = summary["mean_loss"], summary.get("independent_mean_loss")
     if summary.get("worse_than_independent"):
         return (
-            f"\n\nCoordination did worse than independent learning here: the "
+            f"Coordination did worse than independent learning here: the "
             f"{summary['structure']} structure may not fit these tasks. Try another --structure."
         )
     if theirs and ours < theirs * (1 - _NOTICEABLE):
-        return f"\n\nCoordination lowered the loss by {1 - ours / theirs:.1%}."
+        return f"Coordination lowered the loss by {1 - ours / theirs:.1%}."
     return ""

@@ -7,15 +7,14 @@ MAX_TOTAL_WEIGHTS = 50_000_000
 MAX_NAME_LENGTH = 1_000
 MAX_PROBLEM_BYTES = 128 << 20
 MAX_LEARNERS = 256
+MAX_HINDSIGHT_CELLS = 1_000_000  # targets and features that `--regret best` holds
 
 MAX_MESSAGE_BYTES = 4 << 20  # gRPC's default, so clients in any language need no setting
 CHUNK_BYTES = 3 << 20  # what a sender puts in one message, leaving room for the framing
 MAX_BATCH_EVENTS = 200_000
 MAX_WAITING_CALLS = 32  # of each kind: calls that write events, and calls that read
 MAX_OPEN_OFFERS = 10_000_000
-EXPIRE_AFTER = (
-    86_400.0  # seconds that a prediction's id is good for, unless the user says otherwise
-)
+EXPIRE_AFTER = 86_400.0  # seconds that a prediction's id is good for, by default
 MAX_STREAMS = 100_000  # whose positions are remembered; the longest idle is forgotten first
 
 # Squares and products of numbers within these ranges stay finite in double precision.

@@ -18,9 +18,9 @@ class Schedule:
     def __init__(self, problem: Problem, layout: Layout) -> None:
         self._plan = plan = problem.coordination
         self._steps = None if plan.steps is None else np.unique(np.array(plan.steps, np.int64))
-        self._rate = plan.alpha
+        self.rate = plan.alpha  # α, if it is constant
         if plan.c_alpha is not None and plan.horizon:
-            self._rate = plan.c_alpha / math.sqrt(plan.horizon)
+            self.rate = plan.c_alpha / math.sqrt(plan.horizon)
         if problem.structure.name == "independent":  # S* = S: a round would change nothing
             self._steps = np.empty(0, np.int64)
         span = layout.diameter if math.isfinite(layout.diameter) else layout.target_scale
@@ -35,10 +35,10 @@ class Schedule:
         times = np.arange(after + 1, after + count + 1)
         if self._plan.period:
             return times[-(after + 1) % self._plan.period :: self._plan.period]
-        if self._rate in (0, 1):
-            return times[: count if self._rate else 0]
+        if self.rate in (0, 1):
+            return times[: count if self.rate else 0]
         taper = self._plan.taper or DEFAULT_TAPER
-        rate = self._rate or np.maximum(taper / times, LEAST_TAPERED_RATE)
+        rate = self.rate or np.maximum(taper / times, LEAST_TAPERED_RATE)
         return times[_uniform(self._plan.seed, times) < rate]
 
     def gap(self, time: int, tasks: int) -> float:

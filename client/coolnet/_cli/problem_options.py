@@ -16,9 +16,7 @@ Flags = dict[str, Any]
 layout_options = options(
     option("--encoding", help="The file's text encoding, if it cannot be detected."),
     option("--delimiter", help="The character between cells, if it cannot be detected."),
-    option(
-        "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if it is ambiguous."
-    ),
+    option("--decimal", metavar=".|,", help="The decimal mark, if it is ambiguous."),
     option("--header-line", type=click.IntRange(1), help="The line with the columns' names."),
 )
 file_options = options(

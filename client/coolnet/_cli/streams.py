@@ -1,6 +1,7 @@
 """Commands that read a stream: run, init and replay."""
 
 from contextlib import ExitStack
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -34,6 +35,12 @@ _batch_size_option = option(
 )
 @json_option
 @option("--weights", metavar="OUT.csv", help="Write the learned weights here.")
+@option("--report", metavar="OUT.html", help="Write a page of charts about the run.")
+@option(
+    "--regret",
+    metavar="TRUTH.csv|best",
+    help="Measure regret against these weights, or the best fixed ones in hindsight.",
+)
 @_batch_size_option
 @file_options
 def run(
@@ -41,6 +48,8 @@ def run(
     learners: int,
     as_json: bool,
     weights: str | None,
+    report: str | None,
+    regret: str | None,
     batch_size: int | None,
     **flags: Any,
 ) -> None:
@@ -50,20 +59,34 @@ def run(
     """
     from coolnet._files import Skips, open_table
     from coolnet._replay import compare
+    from coolnet._report import LossCurve, render_report
     from coolnet._run import backends
     from coolnet._summary import describe_stream
     from coolnet._weights import write_weights
 
-    check_output(weights, stream, flags["problem"])
+    check_output(weights, stream, flags["problem"], regret, report)
+    check_output(report, stream, flags["problem"], regret)
     skips = Skips(flags["strict"])
     with ExitStack() as stack:
         table = stack.enter_context(open_table(stream, reading_from(flags)))
         problem = problem_from(flags, table)
+        curve, meter = LossCurve(problem.loss) if report else None, None
+        if regret:
+            from coolnet._regret import RegretMeter  # loads SciPy and Clarabel
+
+            meter = RegretMeter(problem, regret)
         coordinated, independent = stack.enter_context(backends(problem, learners))
-        summary = compare(table, skips, coordinated, independent, batch_size, [])
+        observers = [observer for observer in (curve, meter) if observer]
+        summary = compare(table, skips, coordinated, independent, batch_size, observers)
         if weights:
             with writing(weights) as file:
                 write_weights(file, problem, coordinated.weights())
+        if meter:
+            summary["regret"] = meter.result(summary["events"], summary["tasks"])
+        if curve:
+            facts = summary, skips.describe(), curve, coordinated.weights()
+            with writing(report) as file:
+                file.write(render_report(Path(table.name).name, problem, *facts))
     _report_skips(skips)
     show(summary, as_json, describe_stream)
 

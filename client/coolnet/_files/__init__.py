@@ -1,7 +1,7 @@
 """Users' files: streams of rows, cost matrices, and CSV that is safe to open."""
 
 from coolnet._files.export import write_matrix
-from coolnet._files.formulas import safe_cell
+from coolnet._files.formulas import original_cell, safe_cell
 from coolnet._files.matrix import Matrix, read_matrix
 from coolnet._files.options import FORMATS, FileOptions
 from coolnet._files.rows import Labels, Rows, RowSpec
@@ -18,6 +18,7 @@ __all__ = [
     "Skips",
     "Table",
     "open_table",
+    "original_cell",
     "read_matrix",
     "safe_cell",
     "write_matrix",

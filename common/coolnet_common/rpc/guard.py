@@ -120,9 +120,9 @@ _RETRYABLE = (
 
 
 def _plain(details: str) -> str:
+    """Reword gRPC's own account of a failed connection."""
+    if not details.startswith("failed to connect"):
+        return details
     if "Connection refused" in details:
         return "nothing listens there (connection refused)"
-    if "failed to connect" in details:
-        cause = details.rpartition(": ")[2]
-        return f"no connection ({cause}); if it uses TLS, check --credentials"
-    return details
+    return f"no connection ({details.rpartition(': ')[2]}); if it uses TLS, check --credentials"

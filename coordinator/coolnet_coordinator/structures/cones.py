@@ -1,8 +1,10 @@
 """A problem's S* in conic form, over the weights of all tasks laid end to end."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+import clarabel
 import numpy as np
 from scipy import sparse
 
@@ -25,6 +27,24 @@ class Cones:
     equalities: int
     inequalities: int
     block: int
+
+    @property
+    def kinds(self) -> list[Any]:
+        """The cones as Clarabel takes them."""
+        blocks = (len(self.limits) - self.equalities - self.inequalities) // self.block
+        linear = [clarabel.ZeroConeT(self.equalities), clarabel.NonnegativeConeT(self.inequalities)]
+        return linear + [clarabel.SecondOrderConeT(self.block)] * blocks
+
+    def over(self, matrix: sparse.csr_array, limits: Floats) -> "Cones":
+        """The same cones, after a change of variables."""
+        return replace(self, matrix=matrix, limits=limits)
+
+    def with_inequalities(self, matrix: sparse.csr_array, limits: Floats) -> "Cones":
+        """These constraints, and matrix · x ≤ limits."""
+        at = self.equalities
+        rows = sparse.csr_array(sparse.vstack([self.matrix[:at], matrix, self.matrix[at:]]))
+        more = self.inequalities + len(limits)
+        return Cones(rows, np.insert(self.limits, at, limits), at, more, self.block)
 
     def excess(self, point: Floats) -> Floats:
         """By how much the point breaks each constraint; negative where it has room."""

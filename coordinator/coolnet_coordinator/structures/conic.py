@@ -108,16 +108,15 @@ def _clarabel(cones: Cones, values: Floats, weights: Floats, gap: float) -> tupl
     limits = (cones.limits - cones.matrix @ values) / unit
     worth = unit**2 * heaviest  # of one unit of that objective
 
-    blocks = (len(limits) - cones.equalities - cones.inequalities) // cones.block
-    kinds = [clarabel.ZeroConeT(cones.equalities), clarabel.NonnegativeConeT(cones.inequalities)]
-    kinds += [clarabel.SecondOrderConeT(cones.block)] * blocks
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     settings.tol_feas, settings.tol_gap_rel = 1e-10, 1e-13
     settings.tol_gap_abs = min(max(gap / worth / 2, 1e-12), 1e-2)
     objective = 2 * sparse.eye_array(len(used), format="csc")
-    solver = clarabel.DefaultSolver(objective, np.zeros(len(used)), matrix, limits, kinds, settings)
-    solution = solver.solve()
+    linear = np.zeros(len(used))
+    solution = clarabel.DefaultSolver(
+        objective, linear, matrix, limits, cones.kinds, settings
+    ).solve()
 
     move, duals = np.array(solution.x), np.array(solution.z)
     bound = -np.square(matrix.T @ duals).sum() / 4 - (limits * duals).sum()  # by weak duality

@@ -1,5 +1,7 @@
 """Which triangles the solver holds: broken ones come in, and those that bear no load go out."""
 
+from typing import Any
+
 import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
@@ -79,7 +81,8 @@ def _shortest_sum(first: Floats, second: Floats) -> int:
     """
     mask, least = (1 << RUN_BITS) - 1, 2**63 - 1
     for k in range(len(first)):
-        least = min(least, np.float64(first[k] + second[k]).view(np.int64) & ~mask | k)
+        bits: Any = np.float64(first[k] + second[k]).view(np.int64)
+        least = min(least, bits & ~mask | k)
     return least & mask
 
 

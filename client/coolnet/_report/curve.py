@@ -1,0 +1,66 @@
+"""Loss over time, kept in bounded memory and drawn."""
+
+import io
+import re
+
+import numpy as np
+
+from coolnet._report.markup import Html, tag
+from coolnet_common.arrays import Floats
+from coolnet_common.events import Batch
+from coolnet_common.losses import losses
+from coolnet_common.problem import Loss
+
+_POINTS = 400  # at most; when there are more, every other one is dropped
+_WINDOWS = 20
+
+
+class LossCurve:
+    """An observer of a run. A point is a count of scored events, and both total losses by then."""
+
+    def __init__(self, loss: Loss) -> None:
+        self._loss, self._stride = loss, 1
+        self._kept, self._last = np.empty((0, 3)), np.zeros(3)
+
+    def __call__(self, batch: Batch, coordinated: Floats, independent: Floats) -> None:
+        both = [losses(self._loss, side, batch.targets) for side in (coordinated, independent)]
+        steps = np.column_stack([np.ones(len(batch)), *both])[~np.isnan(both[0])]
+        points = np.concatenate([self._kept, self._last + steps.cumsum(axis=0)])
+        if len(steps):
+            self._last = points[-1]
+        while self._last[0] > _POINTS * self._stride:
+            self._stride *= 2
+        self._kept = points[points[:, 0] % self._stride == 0]
+
+    @property
+    def points(self) -> Floats:
+        return np.concatenate([self._kept[self._kept[:, 0] < self._last[0]], [self._last]])
+
+    def draw(self) -> Html:
+        from matplotlib import rc_context
+        from matplotlib.figure import Figure
+        from matplotlib.ticker import EngFormatter, MaxNLocator
+
+        from coolnet._charts import COORDINATED, INDEPENDENT, label_axes
+
+        if not self._last[0]:
+            return tag("p", "No event of this stream reveals its loss.")
+        points = np.concatenate([np.zeros((1, 3)), self.points])
+        edges = points[np.unique(np.linspace(0, len(points) - 1, _WINDOWS + 1).astype(int))]
+        windows, shown = np.diff(edges, axis=0), points[1 + len(points) // 50 :]
+        figure = Figure(figsize=(10, 3.4), layout="constrained")
+        so_far, lately = figure.subplots(1, 2)
+        sides = [(1, "coordinated", COORDINATED), (2, "independent", INDEPENDENT)]
+        for side, label, colour in sides:
+            so_far.plot(shown[:, 0], shown[:, side] / shown[:, 0], color=colour, label=label)
+            means = windows[:, side] / windows[:, 0]
+            lately.stairs(means, edges[:, 0], baseline=None, color=colour, label=label, lw=1.5)
+        for axes, title in ((so_far, "Mean so far"), (lately, "Mean in each part of the stream")):
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+            label_axes(axes, title, "events", f"{self._loss.name} loss")
+        text = io.StringIO()
+        with rc_context({"svg.hashsalt": "coolnet"}):
+            figure.savefig(text, format="svg")
+        drawing = re.sub(r"(?s)^.*?(?=<svg)|<metadata>.*?</metadata>", "", text.getvalue())
+        return tag("figure", Html(drawing))

@@ -1,0 +1,72 @@
+"""Tables about tasks: their weights, and how little some have seen."""
+
+import itertools
+
+import numpy as np
+
+from coolnet._report.markup import Html, clipped, join, table, tag
+from coolnet_common.layout import weight_names
+from coolnet_common.problem import Problem
+from coolnet_common.results import WeightTable
+
+_MOST_TASKS, _MOST_WEIGHTS, _MOST_LISTED = 500, 40, 10
+_BANDS = (0, 1, 2, 5, 20, 100, 1000)  # the least number of events in each
+
+
+def task_weights(problem: Problem, weights: WeightTable) -> Html:
+    names = weight_names(problem)
+    columns = [*range(min(len(names), _MOST_WEIGHTS) - 1), len(names) - 1]
+    chosen = np.sort(np.argsort(-weights.counters, kind="stable")[:_MOST_TASKS])
+    values = weights.values[chosen][:, columns]
+    offsets = values - np.median(values, axis=0)
+    reach = np.maximum(np.abs(offsets).max(axis=0), 1e-6 * np.abs(values).max(axis=0))
+    shades = offsets / np.where(reach > 0, reach, 1.0)
+    rows = (
+        [*_task_cells(weights, task), *map(_shaded, row, row_shades)]
+        for task, row, row_shades in zip(chosen, values, shades, strict=True)
+    )
+    note = "In the data's own units. Blue is above a column's median, and orange below."
+    if values.shape != weights.values.shape:
+        note += (
+            f" Shown are the {len(chosen):,} busiest of {len(weights.counters):,} tasks and "
+            f"{len(columns):,} of {len(names):,} weights; --weights writes them all."
+        )
+    heads = [*problem.tasks.columns, "events", *(names[column] for column in columns)]
+    return join([tag("p", note), table(heads, rows)])
+
+
+def little_data(problem: Problem, weights: WeightTable) -> Html:
+    counts = np.histogram(weights.counters, [*_BANDS, np.inf])[0].tolist()
+    labels = [
+        f"{low:,}" if high == low + 1 else f"{low:,} to {high - 1:,}"
+        for low, high in itertools.pairwise(_BANDS)
+    ] + [f"{_BANDS[-1]:,} or more"]
+    bands = (
+        [tag("td", label, class_="name"), tag("td", f"{count:,}"), _bar(count / max(counts))]
+        for label, count in zip(labels, counts, strict=True)
+        if count
+    )
+    least = np.argsort(weights.counters, kind="stable")[:_MOST_LISTED]
+    listed = table([*problem.tasks.columns, "events"], (_task_cells(weights, t) for t in least))
+    return join(
+        [
+            tag("p", "The fewer events a task has had, the more it relies on the others."),
+            table(["events seen", "tasks", ""], bands),
+            tag("p", f"The {len(least)} tasks that have seen least:"),
+            listed,
+        ]
+    )
+
+
+def _task_cells(weights: WeightTable, task: int) -> list[Html]:
+    names = [clipped("td", weights.names[code]) for code in weights.codes[task]]
+    return [*names, tag("td", f"{weights.counters[task]:,}")]
+
+
+def _shaded(value: float, shade: float) -> Html:
+    colour = "0 114 178" if shade > 0 else "213 94 0"
+    return tag("td", f"{value:.4g}", style=f"background:rgb({colour}/{0.4 * abs(shade):.2f})")
+
+
+def _bar(share: float) -> Html:
+    return tag("td", tag("div", class_="bar", style=f"width:{max(240 * share, 1):.0f}px"))
