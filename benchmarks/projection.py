@@ -1,11 +1,5 @@
-"""Time the triangle projection beside its peers in one run, and print Markdown tables.
+"""The triangle projection beside its peers. Times are wall-clock, after compilation."""
 
-python benchmarks/projection.py [--baseline PATH] [--data DIR] [--quick]
-
-Times are the process's CPU time, after compilation. The streams and the large matrix are synthetic.
-"""
-
-import argparse
 import multiprocessing
 import resource
 import runpy
@@ -21,6 +15,7 @@ from scipy.sparse.csgraph import csgraph_from_dense, floyd_warshall
 from coolnet_common.arrays import Floats, Ints
 from coolnet_coordinator.structures.triangles import Reprojector, repair
 from projection_peers import with_clarabel, with_daqp, with_osqp
+from tables import row, table
 
 UPPER, FLOOR, EXACT, ROUNDS = 9.0, 1e-3, 1e-9 * 9.0**2, 500
 PEERS = {"DAQP": with_daqp, "OSQP": with_osqp, "Clarabel": with_clarabel}
@@ -30,19 +25,9 @@ Result = TypeVar("Result")
 
 
 def timed(function: Callable[..., Result], *arguments: Any) -> tuple[float, Result]:
-    start = time.process_time()
+    start = time.perf_counter()
     result = function(*arguments)
-    return time.process_time() - start, result
-
-
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def table(title: str, *columns: str) -> None:
-    print(f"\n### {title}\n")
-    row(*columns)
-    row(*["---"] * len(columns))
+    return time.perf_counter() - start, result
 
 
 def paper_stream(values: Floats, weights: Floats) -> Iterator[tuple[Ints, float]]:
@@ -127,16 +112,50 @@ def whole_matrix(name: str, values: Floats, baseline: Baseline | None) -> None:
         row(*cells)
 
 
-def warm_up(baseline: Baseline | None = None) -> None:
+def load_baseline(path: str | None) -> Baseline | None:
+    """Also runs both solvers once, so that neither is timed while it compiles."""
+    baseline = runpy.run_path(path)["project"] if path else None
     values = np.random.default_rng(0).random((60, 60))
-    repair(values, np.ones_like(values), 1.0, None)
-    if baseline:
-        baseline(values, np.ones_like(values), 1.0, 1.0)
+    for solve in filter(None, (repair, baseline)):
+        solve(values, np.ones_like(values), 1.0, 1e-6)
+    return baseline
+
+
+def rounds(baseline: Baseline | None, quick: bool) -> None:
+    table(
+        "One exact coordination in the paper's stream",
+        *["n", "coolnet, ms", "peer", "peer, ms", "peer's rounds"],
+        *["weighted distance² from coolnet", "ratio"],
+    )
+    for n, sample in [(10, 50), (20, 4)] if quick else [(10, ROUNDS), (20, 20), (50, 2)]:
+        against_solvers(n, sample)
+    n = 30 if quick else 100
+    table(f"The paper's stream at n = {n}, T = {ROUNDS}", "solver", "ms a round", "loss", "ratio")
+    against_baseline(n, baseline)
+
+
+def matrices(folder: Path, baseline: Baseline | None, quick: bool) -> None:
+    peer_columns = ["baseline, s (gap)", "ratio"] if baseline else []
+    table("Whole matrices", "matrix", "n", "weights", "coolnet, s (gap)", *peer_columns)
+    for path in sorted(folder.glob("matrix-*")):
+        values = np.loadtxt(path, delimiter=",")
+        if len(values) <= 200 or not quick:
+            whole_matrix(path.name.split(".")[0].removeprefix("matrix-"), values, baseline)
 
 
 def large_matrix(n: int) -> None:
-    """Repair distances between random points in a square, each off by about 10%."""
-    warm_up()
+    """In a process of its own, so that the peak of memory is its own."""
+    table("Repair of a large noisy matrix", "n", "seconds", "objective", "gap", "peak MB")
+    child = multiprocessing.get_context("spawn").Process(target=_repair_noisy, args=[n])
+    child.start()
+    child.join()
+    if child.exitcode:
+        sys.exit("the large repair failed")
+
+
+def _repair_noisy(n: int) -> None:
+    """Distances between random points in a square, each off by about 10%."""
+    load_baseline(None)
     random = np.random.default_rng(0)
     points = random.random((n, 2))
     values = np.linalg.norm(points[:, None] - points, axis=2) * random.lognormal(0, 0.1, (n, n))
@@ -150,57 +169,3 @@ def large_matrix(n: int) -> None:
         f"{gap:.1e}",
         f"{megabytes:,.0f}",
     )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--baseline", help="a file that defines project(values, weights, upper, gap)"
-    )
-    parser.add_argument("--data", type=Path, help="a folder of matrix-*.csv[.gz] files")
-    parser.add_argument("--quick", action="store_true", help="small sizes only")
-    options = parser.parse_args()
-    baseline = runpy.run_path(options.baseline)["project"] if options.baseline else None
-    warm_up(baseline)
-
-    # First, because a child's peak memory starts from its parent's.
-    table("A large noisy matrix", "n", "seconds", "objective", "gap", "peak MB")
-    child = multiprocessing.get_context("spawn").Process(
-        target=large_matrix, args=[200 if options.quick else 1000]
-    )
-    child.start()
-    child.join()
-    if child.exitcode:
-        sys.exit("the large repair failed")
-
-    table(
-        "One exact coordination in the paper's stream",
-        "n",
-        "coolnet, ms",
-        "peer",
-        "peer, ms",
-        "peer's rounds",
-        "weighted distance² from coolnet",
-        "ratio",
-    )
-    for n, sample in [(10, 50), (20, 4)] if options.quick else [(10, ROUNDS), (20, 20), (50, 2)]:
-        against_solvers(n, sample)
-
-    n = 30 if options.quick else 100
-    table(f"The paper's stream at n = {n}, T = {ROUNDS}", "solver", "ms a round", "loss", "ratio")
-    against_baseline(n, baseline)
-
-    if options.data:
-        peer_columns = ["baseline, s (gap)", "ratio"] if baseline else []
-        table("Whole matrices", "matrix", "n", "weights", "coolnet, s (gap)", *peer_columns)
-        matrices = {
-            path.name: np.loadtxt(path, delimiter=",")
-            for path in sorted(options.data.glob("matrix-*"))
-        }
-        for name, values in matrices.items():
-            if len(values) <= 200 or not options.quick:
-                whole_matrix(name, values, baseline)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,0 +1,113 @@
+"""Events a second on synthetic streams, beside peers and at ten times the size."""
+
+import csv
+import itertools
+import sys
+import time
+from pathlib import Path
+
+from commands import COOL, cluster, fastest, finish, generate, resident_megabytes
+from tables import row, table
+
+MODELS = ["--task", "task", "--target", "y"]
+PAIRS = ["--pair", "from", "to", "--target", "cost"]
+PAPER = [*PAIRS, "--loss", "posted-price", "--rule", "paper", "--upper", 9, "--init", 0]
+
+# Vowpal Wabbit parses and learns in its own threads here, as its command does.
+_VOWPAL = """
+import sys, vowpalwabbit
+model = vowpalwabbit.Workspace(f"--quiet --data {sys.argv[1]} {sys.argv[2]}")
+model.run_parser()
+print(model.get_sum_loss() / model.get_weighted_examples())
+"""
+_RIVER_EVENTS = 200_000
+
+
+def against_vowpal_wabbit(stream: Path, events: int) -> None:
+    with stream.open() as source, (text := stream.with_suffix(".vw")).open("w") as out:
+        names = next(rows := csv.reader(source))[1:-1]
+        for task, *features, target in rows:
+            values = " ".join(map(":".join, zip(names, features, strict=True)))
+            out.write(f"{target} |t {task} |x {values}\n")
+    table(
+        f"Embedded: {events:,} CSV rows, 100 tasks, 10 features, α = 0.01, whole process",
+        *["program", "seconds", "rows a second", "mean squared loss", "coolnet's speed over its"],
+    )
+    ours = fastest(3, *COOL, "run", stream, *MODELS, "--alpha", 0.01, "--json")
+    loss = ours.json["mean_loss"]
+    row("`cool run`", f"{ours.seconds:.2f}", f"{events / ours.seconds:,.0f}", f"{loss:.3f}", "")
+    for name, flags in {"common slopes": "", "slopes for each task too": "-q tx"}.items():
+        run = fastest(3, sys.executable, "-c", _VOWPAL, text, flags)
+        cells = f"{run.seconds:.2f}", f"{events / run.seconds:,.0f}", f"{float(run.output):.3f}"
+        row(f"Vowpal Wabbit, {name}", *cells, f"{run.seconds / ours.seconds:.1f}×")
+
+
+def against_river(stream: Path, events: int) -> None:
+    from river import linear_model
+
+    with stream.open() as source:
+        names = next(rows := csv.reader(source))[1:-1]
+        parsed = [
+            (task, dict(zip(names, map(float, features), strict=True)), float(target))
+            for task, *features, target in itertools.islice(rows, _RIVER_EVENTS)
+        ]
+    models = {task: linear_model.LinearRegression() for task in {event[0] for event in parsed}}
+    started, loss = time.perf_counter(), 0.0
+    for task, features, target in parsed:
+        loss += (models[task].predict_one(features) - target) ** 2
+        models[task].learn_one(features, target)
+    theirs = len(parsed) / (time.perf_counter() - started)
+
+    problem = finish(*COOL, "init", stream, *MODELS, "--alpha", 0.001).output
+    with cluster(problem, 2, stream.with_name("river")) as running:
+        ours = finish(*running.replay(stream)).json
+    speed = events / ours["seconds"]
+    table(
+        "Durable cluster: the same stream, 2 learners, α = 0.001",
+        *["program", "events", "events a second", "mean squared loss", "coolnet's speed over its"],
+    )
+    row("`cool replay`", f"{events:,}", f"{speed:,.0f}", f"{ours['mean_loss']:.3f}", "")
+    cells = f"{len(parsed):,}", f"{theirs:,.0f}", f"{loss / len(parsed):.3f}"
+    row("River, a model for each task, rows in memory", *cells, f"{speed / theirs:.1f}×")
+
+
+def many_items(folder: Path, items: int) -> None:
+    table(
+        f"A replay over {items:,} items ({items * (items - 1):,} tasks), embedded",
+        *["events", "rounds", "seconds", "peak MB", "mean loss", "independent"],
+    )
+    stream = generate(folder / "items.csv", "--items", items, "--events", 20 * items)
+    run = finish(*COOL, "run", stream, *PAIRS, "--alpha", 0.001, "--json")
+    facts = run.json
+    losses = f"{facts['mean_loss']:.3f}", f"{facts['independent_mean_loss']:.3f}"
+    counts = f"{facts['events']:,}", facts["coordinations"]
+    row(*counts, f"{run.seconds:.1f}", f"{run.megabytes:,.0f}", *losses)
+
+
+def growth(folder: Path, events: int, most_learners: int) -> None:
+    table(
+        "Growth: a durable cluster, 10 features and α = 0.001, then the paper's stream at α = 1",
+        *["events", "tasks", "learners", "seconds", "ms a round", "kB a round"],
+        *["coordinator MB", "MB a learner"],
+    )
+    sizes = [(events, 100, 2), (10 * events, 100, 2), (events, 1000, 2), (events, 100, 20)]
+    for count, tasks, learners in sizes:
+        stream = generate(folder / "growth.csv", "linear", "--events", count, "--tasks", tasks)
+        _growth_row(stream, [*MODELS, "--alpha", 0.001], min(learners, most_learners))
+    for learners in (2, min(90, most_learners)):
+        _growth_row(generate(folder / "growth.csv"), PAPER, learners)
+
+
+def _growth_row(stream: Path, flags: list[object], learners: int) -> None:
+    problem = finish(*COOL, "init", stream, *flags).output
+    with cluster(problem, learners, stream.with_name(f"growth-{time.time_ns()}")) as running:
+        facts = finish(*running.replay(stream)).json
+        memory = [resident_megabytes(each) for each in (running.coordinator, running.learners[0])]
+    rounds = facts["coordinations"]
+    row(
+        *(f"{count:,}" for count in (facts["events"], facts["tasks"], learners)),
+        f"{facts['seconds']:.2f}",
+        f"{1e3 * facts['seconds'] / rounds:.2f}",
+        f"{facts['learner_bytes'] / rounds / 1e3:.3g}",
+        *(f"{megabytes:.0f}" for megabytes in memory),
+    )
