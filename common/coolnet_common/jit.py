@@ -29,14 +29,23 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     return _compile(function, options)
 
 
+# For kernels that allocate nothing. They can do without reference counts, which would otherwise
+# cost more than the work of many a call. Those that only other kernels call get no wrappers, which
+# take longer to compile than they do.
+lean_kernel = kernel(_nrt=False, no_cfunc_wrapper=True)
+inner_kernel = kernel(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
+# For a round's bookkeeping, which takes less time than getting the GIL back from another thread.
+brief_kernel = kernel(nogil=False, no_cfunc_wrapper=True)
+
+
 def _compile(function: Function, options: dict[str, Any]) -> Function:
     digest = _digest(function)
     folder = _cache_folder(digest)
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or usual  # numba reads this once, while it decorates
     try:
-        decorate = numba.njit(cache=bool(folder), nogil=True, error_model="numpy", **options)
-        compiled = decorate(function)
+        settings = {"cache": bool(folder), "nogil": True, "error_model": "numpy"} | options
+        compiled = numba.njit(**settings)(function)
     finally:
         numba.config.CACHE_DIR = usual
     compiled.source_digest = digest

@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from coolnet_common.arrays import Floats, Ints
-from coolnet_common.jit import kernel
+from coolnet_common.arrays import Floats, Indices
+from coolnet_common.jit import brief_kernel, kernel
 from coolnet_common.rules import Rule
 
 
-@kernel(inline="always")
-def scratch(rule: Rule) -> tuple[Ints, Floats]:
+def scratch(rule: Rule) -> tuple[Indices, Floats]:
     """Return the arrays that `encode` fills."""
     size = (len(rule.features) + 1) * (len(rule.columns) // rule.width)
-    return np.empty(size, np.int64), np.empty(size)
+    return np.empty(size, np.uint32), np.empty(size)
 
 
 @kernel(inline="always")
-def encode(rule: Rule, features: Floats, constant: float, columns: Ints, values: Floats) -> None:
+def encode(rule: Rule, features: Floats, constant: float, columns: Indices, values: Floats) -> None:
     """Write an event as a sparse vector. `constant` multiplies the intercept."""
     count = len(features)
     for k in range(count):
@@ -27,21 +26,25 @@ def encode(rule: Rule, features: Floats, constant: float, columns: Ints, values:
             columns[k] = feature["column"]
             values[k] = features[k] - constant * feature["center"]
     columns[count], values[count] = rule.width - 1, constant
-    for k in range(count + 1, len(columns)):  # the pooled structure's second block
-        columns[k], values[k] = columns[k - count - 1] + rule.width, values[k - count - 1]
+    own_columns, own_values = columns[count + 1 :], values[count + 1 :]
+    for k in range(len(own_columns)):  # the pooled structure's second block
+        own_columns[k], own_values[k] = columns[k] + rule.width, values[k]
 
 
 @kernel(inline="always")
-def dot(row: Floats, columns: Ints, values: Floats) -> float:
+def dot(row: Floats, columns: Indices, values: Floats) -> float:
     total = 0.0
     for k in range(len(columns)):
         total += row[columns[k]] * values[k]
     return total
 
 
-@kernel
 def predict(rule: Rule, row: Floats, features: Floats) -> float:
     """What a task in this state predicts, to the bit as its learner would."""
-    columns, values = scratch(rule)
+    return _predict(rule, row, features, *scratch(rule))
+
+
+@brief_kernel
+def _predict(rule: Rule, row: Floats, features: Floats, columns: Indices, values: Floats) -> float:
     encode(rule, features, 1.0, columns, values)
     return dot(row, columns, values)

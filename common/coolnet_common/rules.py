@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from coolnet_common.arrays import Floats, Ints
-from coolnet_common.jit import kernel
+from coolnet_common.arrays import Floats, Indices
+from coolnet_common.jit import kernel, lean_kernel
 from coolnet_common.layout import Layout
 from coolnet_common.losses import LOGISTIC, PIECEWISE, SQUARED, Shape, shape_of, slope
 from coolnet_common.problem import Problem
@@ -19,20 +19,23 @@ from coolnet_common.problem import Problem
 # The adaptive rule's constants, for features and targets of unit scale; docs/learning.md has the
 # reasoning. A prior is the precision a weight starts with; a growth scales what an event adds.
 SLOPE_PRIOR = 4.0  # times the square root of the number of terms in a prediction
-INTERCEPT_PRIOR = 0.25
+INTERCEPT_PRIOR = 1 / 3
 DEVIATION_SLOPE_PRIOR = 16.0  # times the number of terms in a prediction
 DEVIATION_SLOPE_GROWTH = 0.25
-DEVIATION_INTERCEPT_PRIOR = 2.5
-DEVIATION_INTERCEPT_GROWTH = 4.0
+DEVIATION_INTERCEPT_PRIOR = 3.0
+DEVIATION_INTERCEPT_GROWTH = 2.0
 NOISE_PRIOR = 4.0
 LEAST_NOISE = 1e-4
+MISFIT = (
+    4.0  # absolute errors that stay above this lengthen the steps, to reach any scale
+)
 OUTLIER = 20.0  # errors count up to this many times the larger of the noise and the scale
 
 _LARGEST = 1e120  # no step is longer, so one wild event cannot overflow a projection
 
 _FEATURE = np.dtype([("column", np.int64), ("categorical", np.int64), ("center", np.float64)])
 _COLUMN = np.dtype(
-    [(name, np.float64) for name in ("lower", "upper", "prior", "growth", "spread", "pooled")]
+    [(name, np.float64) for name in ("lower", "upper", "prior", "growth", "standardise", "pooled")]
 )
 
 
@@ -60,7 +63,8 @@ def rule_of(problem: Problem, layout: Layout) -> Rule:
     paper, width, terms = problem.rule.name == "paper", layout.width, len(features) + 1
     columns = np.zeros(layout.size, _COLUMN)
     columns["lower"], columns["upper"] = layout.lower, layout.upper
-    columns["spread"] = np.tile(layout.scales**2, layout.blocks)
+    spreads = np.tile(layout.scales**2, layout.blocks)
+    columns["standardise"] = 1 / spreads
     columns["prior"], columns["growth"] = SLOPE_PRIOR * math.sqrt(terms), 1.0
     columns["prior"][width - 1] = INTERCEPT_PRIOR
     if layout.blocks == 2:
@@ -69,7 +73,7 @@ def rule_of(problem: Problem, layout: Layout) -> Rule:
     if layout.shared.any() and not layout.shared[-1]:
         columns["prior"][-1] = DEVIATION_INTERCEPT_PRIOR
         columns["growth"][-1] = DEVIATION_INTERCEPT_GROWTH
-    columns["prior"] = 1.0 if paper else columns["prior"] * columns["spread"]
+    columns["prior"] = 1.0 if paper else columns["prior"] * spreads
     columns["pooled"] = layout.shared & (not paper and math.isinf(layout.radius))
 
     loss = shape_of(problem.loss)
@@ -97,7 +101,7 @@ def first_row(rule: Rule, layout: Layout) -> Floats:
 
 @kernel(inline="always")
 def paper_step(
-    rule: Rule, row: Floats, columns: Ints, values: Floats, prediction: float, target: float
+    rule: Rule, row: Floats, columns: Indices, values: Floats, prediction: float, target: float
 ) -> None:
     """w̃ = w − η/√τ · g, with Q = √τ."""
     size = len(rule.columns)
@@ -112,14 +116,14 @@ def paper_step(
 
 @kernel(inline="always")
 def adaptive_step(
-    rule: Rule, row: Floats, columns: Ints, values: Floats, prediction: float, target: float
+    rule: Rule, row: Floats, columns: Indices, values: Floats, prediction: float, target: float
 ) -> None:
     """Step each weight by its own 1/Q, never past the target, and add the event to Q."""
     size, entries = len(rule.columns), rule.columns
-    first = size + 1  # of the precisions
+    precisions = row[size + 1 :]
     if row[-1] == 1:
         for column in range(size):
-            row[first + column] = max(row[first + column], entries[column]["prior"])
+            precisions[column] = max(precisions[column], entries[column]["prior"])
 
     # Q grows as the 0.8th power of the events seen, so steps shrink a little slower than 1/τ.
     pooled_rate = 1 / math.sqrt(math.sqrt(1 + row[-2]))
@@ -129,23 +133,23 @@ def adaptive_step(
     reach = 0.0  # how far the prediction goes for each unit of `move`
     length = 0.0
     for k in range(len(columns)):
-        reach += values[k] * values[k] / row[first + columns[k]]
-        length += values[k] * values[k] / entries[columns[k]]["spread"]
+        reach += values[k] * values[k] / precisions[columns[k]]
+        length += values[k] * values[k] * entries[columns[k]]["standardise"]
     move, curvature, row[size] = _respond(
         rule.loss, rule.scale, prediction, target, reach, length, row[size], pooled_rate, row[-2]
     )
 
     for k in range(len(columns)):
         column, value = columns[k], values[k]
-        entry, precision = entries[column], row[first + column]
+        entry, precision = entries[column], precisions[column]
         row[column] += move * value / precision
         rate = pooled_rate if entry["pooled"] else own_rate
         # One wild feature may double a precision, but cannot freeze the weight for good.
         gain = min(curvature * value * value, max(precision, 100 * entry["prior"]))
-        row[first + column] += rate * entry["growth"] * gain
+        precisions[column] = precision + rate * entry["growth"] * gain
 
 
-@kernel
+@kernel(inline="always")
 def _respond(
     loss: Shape,
     scale: float,
@@ -177,7 +181,7 @@ def _respond(
         error = max(abs(target - prediction) - loss.epsilon, 0.0) / scale
         noise += (min(error, 4 * noise) - noise) * rate / (NOISE_PRIOR / 2 + seen)
         noise = min(max(noise, math.sqrt(LEAST_NOISE)), _LARGEST)
-        curvature = 1 / min(noise, 1.0)
+        curvature = 1 / min(noise, MISFIT)
         stride = min(abs(balanced) * noise * curvature, error / reach)
         return -math.copysign(scale * stride, gradient), curvature, noise
 
@@ -189,7 +193,7 @@ def _respond(
     return -scale * balanced / math.sqrt(noise) / math.sqrt(1 + curvature * reach), curvature, noise
 
 
-@kernel
+@lean_kernel
 def confine(rule: Rule, row: Floats) -> None:
     """Project a task's weights on S_z, a box or a ball, in the metric of its precisions."""
     size = len(rule.columns)

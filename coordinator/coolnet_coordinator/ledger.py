@@ -8,12 +8,11 @@ import math
 import threading
 import time
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 import structlog
 
-from coolnet_common.arrays import Floats, pack_floats, pack_ints, unpack_floats, unpack_ints
+from coolnet_common.arrays import Floats, pack_ints, unpack_floats, unpack_ints, view_floats
 from coolnet_common.errors import CoolnetError, InputError, UnavailableError
 from coolnet_common.events import (
     Batch,
@@ -39,14 +38,13 @@ _REPLAY_SECONDS = 2.0
 _RECENT_EVENTS = 1000
 
 
-@dataclass
 class _Pending:
     """A journalled batch that is not yet wholly applied."""
 
-    entry: Entry
-    events: Events
-    predictions: Floats
-    coordinations_before: int | None = None
+    def __init__(self, entry: Entry, events: Events) -> None:
+        self.entry, self.events = entry, events
+        self.predictions = np.empty(len(events.tasks))
+        self.coordinations_before: int | None = None
 
 
 class Ledger:
@@ -109,11 +107,11 @@ class Ledger:
             self.catch_up()
             tasks, new_names = self.rounds.space.resolve(batch.names, batch.codes)
             offer_id, served = settles or (None, None)
-            packed = pack_ints(tasks), pack_floats(batch.features), pack_floats(batch.targets)
+            packed = pack_ints(tasks), view_floats(batch.features), view_floats(batch.targets)
             entry = Entry(self.rounds.time, new_names, *packed, stream, finish, served)
             # On disk before any learner sees it: from here on the batch counts, come what may.
             self.store.append(entry, offer_id)
-            pending = self._pending(entry)
+            pending = _Pending(entry, Events(tasks, batch.features, batch.targets))
             self._backlog.append(pending)
             self.catch_up()
             return pending.predictions
@@ -192,8 +190,7 @@ class Ledger:
     def _pending(self, entry: Entry) -> _Pending:
         targets = unpack_floats(entry.targets)
         features = unpack_floats(entry.features, len(targets), len(self.problem.features))
-        events = Events(unpack_ints(entry.tasks), features, targets)
-        return _Pending(entry, events, np.empty(len(targets)))
+        return _Pending(entry, Events(unpack_ints(entry.tasks), features, targets))
 
     def _apply(self, pending: _Pending) -> None:
         entry, events, rounds = pending.entry, pending.events, self.rounds

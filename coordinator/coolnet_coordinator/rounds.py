@@ -20,7 +20,7 @@ from coolnet_common.arrays import (
     unpack_ints,
 )
 from coolnet_common.events import Events
-from coolnet_common.jit import kernel
+from coolnet_common.jit import brief_kernel
 from coolnet_common.layout import Layout
 from coolnet_common.problem import Problem
 from coolnet_common.rules import first_row, rule_of
@@ -155,7 +155,7 @@ class Rounds:
             self._changed = np.pad(self._changed, (0, extra))
 
 
-@kernel
+@brief_kernel
 def _mark(tasks: Ints, is_changed: Bools, changed: Ints, count: int) -> tuple[int, int]:
     """Append the tasks not yet in `changed`. Return its new length and the highest task."""
     highest = -1

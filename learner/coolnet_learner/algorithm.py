@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from coolnet_common.arrays import Floats, Ints
+from coolnet_common.arrays import Floats, Indices, Ints
 from coolnet_common.events import Events
-from coolnet_common.jit import kernel
+from coolnet_common.jit import lean_kernel
 from coolnet_common.linear import dot, encode, scratch
 from coolnet_common.losses import GRADIENT
 from coolnet_common.rules import Rule, adaptive_step, confine, paper_step
@@ -14,7 +14,7 @@ from coolnet_common.rules import Rule, adaptive_step, confine, paper_step
 _WORK_PER_CALL = 20_000_000  # weights touched: small enough for Ctrl-C and for deadlines
 
 
-@kernel
+@lean_kernel
 def learn(
     rule: Rule,
     rows: Floats,
@@ -23,12 +23,14 @@ def learn(
     targets: Floats,
     share: bool,
     predictions: Floats,
+    columns: Indices,
+    values: Floats,
 ) -> None:
     """Predict, suffer the loss and step, for each event in turn.
 
     `share` says that ξ = 1 at the last event: its w̃ is then left for the coordinator to project.
+    `columns` and `values` are room for one event as a sparse vector.
     """
-    columns, values = scratch(rule)
     given = rule.loss.kind == GRADIENT
     for t in range(len(tasks)):
         row, target = rows[tasks[t]], targets[t]
@@ -44,19 +46,16 @@ def learn(
 
 
 class LocalLearners:
-    """The in-process transport: the learners work on the coordinator's own rows."""
+    """Learners in this process, for one thread at a time. They step the caller's own rows."""
 
     def __init__(self, rule: Rule) -> None:
-        self._rule = rule
+        """Compiles now, so that the first real step meets its deadline."""
+        self._rule, self._scratch = rule, scratch(rule)
+        none = Events(np.empty(0, np.int64), np.empty((0, len(rule.features))), np.empty(0))
+        self.run(np.empty((0, 0)), none, False, np.empty(0))
 
     def capacity(self, tasks: int) -> int:
         return max(1, _WORK_PER_CALL // len(self._rule.columns))
 
     def run(self, rows: Floats, events: Events, share: bool, predictions: Floats) -> None:
-        learn(self._rule, rows, *events, share, predictions)
-
-
-def compile_learner(rule: Rule) -> None:
-    """Compile now, so that the first real step meets its deadline."""
-    none, features = np.empty(0), np.empty((0, len(rule.features)))
-    learn(rule, features, np.empty(0, np.int64), features, none, False, none)
+        learn(self._rule, rows, *events, share, predictions, *self._scratch)

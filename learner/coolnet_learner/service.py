@@ -9,11 +9,11 @@ import numpy as np
 
 from coolnet_common.arrays import Ints, distinct, pack_floats, unpack_floats, unpack_ints
 from coolnet_common.errors import CoolnetError, InputError
-from coolnet_common.events import check_features
+from coolnet_common.events import Events, check_features
 from coolnet_common.layout import Layout
 from coolnet_common.problem import Problem
 from coolnet_common.rules import rule_of
-from coolnet_learner.algorithm import compile_learner, learn
+from coolnet_learner.algorithm import LocalLearners
 from coolnet_proto.v1 import learner_pb2 as pb
 from coolnet_proto.v1.learner_pb2_grpc import LearnerServicer
 
@@ -26,9 +26,8 @@ class Shard:
         self.session: int | None = None
         self._problem = problem
         layout = Layout(problem)
-        self._rule = rule_of(problem, layout)
+        self._learners = LocalLearners(rule_of(problem, layout))
         self._rows = np.zeros((0, layout.row_size))
-        compile_learner(self._rule)
 
     def receive(self, packed_slots: bytes, packed_rows: bytes) -> None:
         slots = _checked(unpack_ints(packed_slots), self._problem.tasks.capacity)
@@ -43,7 +42,8 @@ class Shard:
         targets = unpack_floats(steps.targets, len(slots))
         check_features(self._problem, features)  # the kernel indexes by category, unchecked
         predictions = np.empty(len(slots))
-        learn(self._rule, self._rows, slots, features, targets, steps.round_follows, predictions)
+        events = Events(slots, features, targets)
+        self._learners.run(self._rows, events, steps.round_follows, predictions)
         rows = self._rows[distinct(slots)]
         return pb.Shared(rows=pack_floats(rows), predictions=pack_floats(predictions))
 

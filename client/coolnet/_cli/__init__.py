@@ -1,5 +1,7 @@
 """The `cool` command. Each command imports what it needs when it runs, so `--help` is instant."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -32,6 +34,10 @@ def main() -> NoReturn:
     # coolnet multiplies no matrices large enough to pay for starting a pool of threads.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries make many objects as they load, and none is garbage: looking for it then and at
+    # exit would take a fifth of a small run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     try:

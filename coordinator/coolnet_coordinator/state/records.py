@@ -25,8 +25,8 @@ class Entry(Struct):
     after: int
     new_names: list[str]
     tasks: bytes
-    features: bytes
-    targets: bytes
+    features: memoryview
+    targets: memoryview
     stream: str = ""
     finish: bool = False
     served: float | None = None  # for feedback: the prediction it answers

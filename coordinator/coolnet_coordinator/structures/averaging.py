@@ -13,7 +13,7 @@ experience once. This is the same average as if each task had stepped by its own
 import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.jit import kernel
+from coolnet_common.jit import brief_kernel
 from coolnet_common.layout import Layout
 from coolnet_common.problem import Problem
 from coolnet_common.rules import Rule, confine, first_row
@@ -53,7 +53,7 @@ class Averaging(Structure):
         self._common, self._counted = np.split(saved, [len(self._common)])
 
 
-@kernel
+@brief_kernel
 def _average(
     rows: Floats, changed: Ints, columns: Ints, common: Floats, counted: Floats, weighted: bool
 ) -> None:
@@ -68,7 +68,7 @@ def _average(
         common[column] += pull / (common[first] if weighted else len(rows))
 
 
-@kernel
+@brief_kernel
 def _pool(rows: Floats, changed: Ints, columns: Ints, common: Floats) -> None:
     first = len(common) // 2
     pull, gained = np.zeros(len(columns)), np.zeros(len(columns))
@@ -89,14 +89,14 @@ def _pool(rows: Floats, changed: Ints, columns: Ints, common: Floats) -> None:
         common[first + column] = total
 
 
-@kernel
+@brief_kernel
 def _copy(common: Floats, columns: Ints, rows: Floats, tasks: Ints) -> None:
     for task in tasks:
         for column in columns:
             rows[task, column] = common[column]
 
 
-@kernel
+@brief_kernel
 def _confine_all(rule: Rule, rows: Floats, tasks: Ints) -> None:
     for task in tasks:
         confine(rule, rows[task])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from coolnet_common.arrays import Floats, Ints, distinct
-from coolnet_common.jit import kernel
+from coolnet_common.jit import brief_kernel
 from coolnet_common.layout import Layout
 from coolnet_common.problem import Problem
 from coolnet_common.tasks import items_holding, pair_items
@@ -64,7 +64,7 @@ class Metric(Structure):
         self._solver.weights[sources, destinations] = rows[:, _PRECISION] if self._weighted else 1
 
 
-@kernel
+@brief_kernel
 def _to_matrix(
     rows: Floats,
     changed: Ints,
@@ -94,7 +94,7 @@ def _to_matrix(
     return written[:count]
 
 
-@kernel
+@brief_kernel
 def _to_rows(values: Floats, moved: Ints, tasks: Ints, rows: Floats) -> None:
     for cell in moved:
         rows[tasks[cell], _WEIGHT] = values.flat[cell]

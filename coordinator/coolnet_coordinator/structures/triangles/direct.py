@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from coolnet_common.arrays import Floats
+from coolnet_common.jit import inner_kernel
 from coolnet_coordinator.structures.triangles.workspace import (
     FIRST,
     MAX_RANK,
@@ -19,7 +20,6 @@ from coolnet_coordinator.structures.triangles.workspace import (
     Record,
     Workspace,
     excess,
-    inner_kernel,
     pull,
     vector_kernel,
 )

@@ -3,13 +3,12 @@
 import numpy as np
 
 from coolnet_common.arrays import Floats
+from coolnet_common.jit import inner_kernel, lean_kernel
 from coolnet_coordinator.structures.triangles.workspace import (
     BLOCK,
     FIRST,
     TOLERANCE,
     Workspace,
-    inner_kernel,
-    outer_kernel,
     touch,
     vector_kernel,
 )
@@ -18,7 +17,7 @@ DENSE_SPEEDUP = 10
 """How many sides a dense scan checks in the time that a local scan takes for one."""
 
 
-@outer_kernel
+@lean_kernel
 def scan(work: Workspace) -> int:
     """Set `detour` on the long side of every broken triangle. Return the work done, in sides read.
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from coolnet_common.arrays import Ints
+from coolnet_common.jit import lean_kernel
 from coolnet_coordinator.structures.triangles.ascent import SWEEPS_PER_STRIDE, ascend
 from coolnet_coordinator.structures.triangles.certificate import (
     measure,
@@ -21,7 +22,6 @@ from coolnet_coordinator.structures.triangles.workspace import (
     Workspace,
     begin,
     list_modified,
-    outer_kernel,
     publish,
 )
 
@@ -37,7 +37,7 @@ MAX_ROUNDS = 2_000
 ROUND_COST, TRIANGLE_COST, MAX_STRIDES = 20_000, 15, 32
 
 
-@outer_kernel
+@lean_kernel
 def project_directly(
     fields: tuple[Any, ...], changed: Ints, gap: float, modified: Ints
 ) -> tuple[int, float]:

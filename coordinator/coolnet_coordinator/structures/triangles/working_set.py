@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
+from coolnet_common.jit import inner_kernel, lean_kernel
 from coolnet_coordinator.structures.triangles.workspace import (
     FIRST,
     TOLERANCE,
@@ -13,8 +14,6 @@ from coolnet_coordinator.structures.triangles.workspace import (
     Workspace,
     clip,
     hold,
-    inner_kernel,
-    outer_kernel,
     touch,
 )
 
@@ -25,7 +24,7 @@ GROUP_BITS = 13
 """Triangles are swept in groups whose long sides lie within 2**GROUP_BITS slots."""
 
 
-@outer_kernel
+@lean_kernel
 def extend(work: Workspace) -> int:
     """After a scan, hold triangles that are broken worse than any held with the same long side.
 
@@ -86,7 +85,7 @@ def _shortest_sum(first: Floats, second: Floats) -> int:
     return least & mask
 
 
-@outer_kernel
+@lean_kernel
 def forget(work: Workspace) -> None:
     """Drop the triangles whose dual is at rest at zero. Bounds stay, since no scan finds them."""
     kept = 0
@@ -103,7 +102,7 @@ def shuffle(work: Workspace, random: np.random.Generator) -> None:
     _deal(work, random.permutation(groups), starts, ends, int(random.integers(2**63)))
 
 
-@outer_kernel
+@lean_kernel
 def _deal(work: Workspace, order: Ints, starts: Ints, ends: Ints, seed: int) -> None:
     """Sort by group in the given order, with an inside-out Fisher–Yates shuffle within each."""
     size = work.counts[0].triangles

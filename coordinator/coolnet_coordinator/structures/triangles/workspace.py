@@ -11,16 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coolnet_common.arrays import Bools, Floats, Ints
-from coolnet_common.jit import kernel
+from coolnet_common.jit import inner_kernel, kernel, lean_kernel
 
 Records = NDArray[np.void]
 Record = Any  # one element of Records, whose fields numba exposes as attributes
 
-# The kernels allocate nothing, so they can do without reference counts, which would otherwise cost
-# more than most calls that take a workspace. Those that only other kernels call get no wrappers,
-# which take longer to compile than they do.
-outer_kernel = kernel(_nrt=False, no_cfunc_wrapper=True)
-inner_kernel = kernel(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
+# For loops that need reordered arithmetic to compile to vector instructions.
 vector_kernel = kernel(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True, fastmath=True)
 
 TOLERANCE = 1e-12
@@ -114,7 +110,7 @@ class Workspace(NamedTuple):
         )
 
 
-@outer_kernel
+@lean_kernel
 def begin(work: Workspace, changed: Ints) -> None:
     """Forget the last projection and start one from the entries at the flat indices `changed`."""
     counts, n = work.counts[0], len(work.matrix)
@@ -203,7 +199,7 @@ def write(work: Workspace, entry: Record, value: float) -> None:
         work.matrix[entry.column, entry.row] = value
 
 
-@outer_kernel
+@lean_kernel
 def publish(work: Workspace) -> None:
     """Write the clipped iterate into the matrix, and mark which way each entry has moved."""
     for slot in range(FIRST, work.counts[0].slots):
@@ -213,7 +209,7 @@ def publish(work: Workspace) -> None:
         entry.lowered = entry.changed or value < entry.target
 
 
-@outer_kernel
+@lean_kernel
 def list_modified(work: Workspace, indices: Ints) -> int:
     """Fill `indices` with the flat indices at which the matrix differs from what was given."""
     n, size = len(work.matrix), 0
