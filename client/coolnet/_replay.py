@@ -1,16 +1,16 @@
 """Sending a file's events to a backend: resumably to a cluster, or beside independent learning."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from coolnet._backends.base import Backend
 from coolnet._files import Skips, Table
 from coolnet._progress import Progress
-from coolnet._stream import Chunk, read_events
+from coolnet._stream import Chunk, read_events, reading
 from coolnet._summary import Json, comparison_json, totals_json
 from coolnet_common.arrays import Floats
 from coolnet_common.events import Batch, Totals
@@ -18,13 +18,12 @@ from coolnet_common.events import Batch, Totals
 if TYPE_CHECKING:
     from coolnet._backends.remote import Remote
 
-Item = TypeVar("Item")
 Observer = Callable[[Batch, Floats, Floats], None]
 """Is shown each chunk of events, with the coordinated and the independent predictions."""
 
 
 def compare(
-    table: Table,
+    chunks: Iterable[Chunk],
     skips: Skips,
     coordinated: Backend,
     independent: Backend,
@@ -34,7 +33,7 @@ def compare(
     """Learn the whole stream on two new backends, side by side."""
     problem, sent, started = coordinated.problem, 0, None
     with Progress("learning") as progress, ThreadPoolExecutor(1) as beside:
-        for chunk in _prefetched(read_events(table, problem, skips)):
+        for chunk in chunks:
             started = started or time.perf_counter()
             baseline = beside.submit(list, independent.feed(chunk.batch, "", 0))
             predictions = _send(coordinated, chunk, "run", sent, batch_size, progress)
@@ -66,8 +65,8 @@ def replay(
 
     stream, held = _find_pass(cluster, name or table.digest(), again)
     read, started = 0, None
-    with Progress("replaying") as progress:
-        for chunk in _prefetched(read_events(table, cluster.problem, Skips(False))):
+    with Progress("replaying") as progress, reading(table, cluster.problem, Skips()) as chunks:
+        for chunk in chunks:
             started = started or time.perf_counter()
             known = min(max(held - read, 0), len(chunk.batch))
             _send(cluster, chunk.after(known), stream, read + known, batch_size, progress)
@@ -117,13 +116,3 @@ def _summary(backend: Backend, totals: Totals, skips: Skips, seconds: float) -> 
         "projection_seconds": status.projection_seconds,
         "learner_bytes": status.learner_bytes,
     }
-
-
-def _prefetched(items: Iterable[Item]) -> Iterator[Item]:
-    """Read the next item on another thread while the caller works on this one."""
-    source = iter(items)
-    with ThreadPoolExecutor(1) as reader:
-        coming = reader.submit(next, source, None)
-        while (item := coming.result()) is not None:
-            coming = reader.submit(next, source, None)
-            yield item

@@ -1,24 +1,61 @@
-"""The two backends that a run compares."""
+"""`cool run`: one stream, learned with coordination and without."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from coolnet._backends.base import Backend
 from coolnet._backends.embedded import Embedded
+from coolnet._files import Skips
+from coolnet._replay import compare
+from coolnet._report import LossCurve
+from coolnet._stream import Chunk
+from coolnet._summary import Json
+from coolnet_common.jit import announcing_compilation
 from coolnet_common.problem import Coordination, Problem
+from coolnet_common.results import WeightTable
+from coolnet_coordinator.warm_up import compile_coordinator
 
 
-def without_coordination(problem: Problem) -> Problem:
-    """The same problem with α = 0: the paper's IOL."""
-    return replace(problem, coordination=Coordination(alpha=0.0))
+class Outcome(NamedTuple):
+    summary: Json
+    weights: WeightTable
+    curve: LossCurve
+
+
+def run_stream(
+    problem: Problem,
+    chunks: Iterable[Chunk],
+    skips: Skips,
+    *,
+    learners: int,
+    batch_size: int | None,
+    regret: str | None,
+    charted: bool,
+) -> Outcome:
+    """`regret` is a truth file or "best". The curve stays empty unless the run is `charted`."""
+    curve, meter = LossCurve(problem.loss), None
+    if regret:
+        from coolnet._regret import RegretMeter  # loads SciPy and Clarabel
+
+        meter = RegretMeter(problem, regret)
+    observers = [observer for observer in (curve if charted else None, meter) if observer]
+    with backends(problem, learners) as (coordinated, independent):
+        summary = compare(chunks, skips, coordinated, independent, batch_size, observers)
+        weights = coordinated.weights()
+    if meter:
+        summary["regret"] = meter.result(summary["events"], summary["tasks"])
+    return Outcome(summary, weights, curve)
 
 
 @contextmanager
 def backends(problem: Problem, learners: int) -> Iterator[tuple[Backend, Backend]]:
     """Yield the coordinated backend, with this many learner processes, and the independent one."""
-    independent = Embedded(without_coordination(problem))
+    with announcing_compilation():  # here and once, so that the processes find it all cached
+        independent = Embedded(replace(problem, coordination=Coordination(alpha=0.0)))
+        compile_coordinator(problem.structure.name)
     if learners:
         from coolnet._local_cluster import local_cluster
 

@@ -1,6 +1,8 @@
 """From a file's rows to a problem's events."""
 
+from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
@@ -13,6 +15,8 @@ from coolnet_common.arrays import Ints
 from coolnet_common.errors import InputError
 from coolnet_common.events import Batch, EventError, learnable
 from coolnet_common.problem import Problem
+
+_CHUNKS_AHEAD = 8  # about what can be read while the kernels load
 
 
 def target_kind(loss: str) -> Literal["number", "binary", "cost"]:
@@ -52,6 +56,22 @@ def read_events(table: Table, problem: Problem, skips: Skips) -> Iterator[Chunk]
     )
     for rows in table.rows(spec, skips):
         yield Chunk(_batch(problem, rows), table.name, rows.lines, rows.fraction)
+
+
+@contextmanager
+def reading(table: Table, problem: Problem, skips: Skips) -> Iterator[Iterator[Chunk]]:
+    """`read_events` on another thread, which starts at once and stays a few chunks ahead."""
+    source, reader = read_events(table, problem, skips), ThreadPoolExecutor(1)
+    coming = deque(reader.submit(next, source, None) for _ in range(_CHUNKS_AHEAD))
+
+    def take() -> Chunk | None:
+        coming.append(reader.submit(next, source, None))
+        return coming.popleft().result()
+
+    try:
+        yield iter(take, None)
+    finally:
+        reader.shutdown(cancel_futures=True)
 
 
 def _batch(problem: Problem, rows: Rows) -> Batch:

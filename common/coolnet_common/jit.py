@@ -9,11 +9,13 @@ import functools
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 import numba
+import structlog
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,6 +38,25 @@ lean_kernel = kernel(_nrt=False, no_cfunc_wrapper=True)
 inner_kernel = kernel(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
 # For a round's bookkeeping, which takes less time than getting the GIL back from another thread.
 brief_kernel = kernel(nogil=False, no_cfunc_wrapper=True)
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Log one line if a kernel turns out not to be cached, to explain the wait."""
+
+    class Announcer(numba.core.event.Listener):  # type: ignore[misc]
+        announced = False
+
+        def on_start(self, _: object) -> None:
+            if not self.announced:
+                self.announced = True
+                structlog.get_logger().info("compiling kernels; later runs will start at once")
+
+        def on_end(self, _: object) -> None:
+            return
+
+    with numba.core.event.install_listener("numba:compile", Announcer()):
+        yield
 
 
 def _compile(function: Function, options: dict[str, Any]) -> Function:

@@ -23,6 +23,10 @@ class _Overwriting:
 
 def compile_coordinator(structure: StructureName) -> None:
     """Run a round of each kind that this structure may need."""
+    if "metric" in structure:
+        from coolnet_coordinator.structures.triangles import compile_solver
+
+        compile_solver()
     for rule in ("adaptive", "paper"):
         tables = {
             "tasks": {"columns": ["from", "to"], "names": ["a", "b", "c"]},

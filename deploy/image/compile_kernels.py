@@ -30,6 +30,5 @@ if __name__ == "__main__":
     for structure in ("hemimetric", "metric", "shared"):
         for rule in ("adaptive", "paper"):
             learn(structure, rule)
-    # A stream this short breaks few triangles at once, which leaves the solver's other path unused.
     values = np.random.default_rng(0).random((60, 60))
     project_hemimetric(values, np.ones_like(values), upper=1.0)

@@ -1,6 +1,5 @@
 """Commands that read a stream: run, init and replay."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -58,35 +57,35 @@ def run(
     STREAM is CSV, TSV, JSON Lines or Parquet, perhaps gzipped, or - for standard input.
     """
     from coolnet._files import Skips, open_table
-    from coolnet._replay import compare
-    from coolnet._report import LossCurve, render_report
-    from coolnet._run import backends
+    from coolnet._stream import reading
     from coolnet._summary import describe_stream
     from coolnet._weights import write_weights
 
     check_output(weights, stream, flags["problem"], regret, report)
     check_output(report, stream, flags["problem"], regret)
     skips = Skips(flags["strict"])
-    with ExitStack() as stack:
-        table = stack.enter_context(open_table(stream, reading_from(flags)))
+    with open_table(stream, reading_from(flags)) as table:
         problem = problem_from(flags, table)
-        curve, meter = LossCurve(problem.loss) if report else None, None
-        if regret:
-            from coolnet._regret import RegretMeter  # loads SciPy and Clarabel
+        with reading(table, problem, skips) as chunks:
+            from coolnet._report import render_report  # these load numba, while the file is read
+            from coolnet._run import run_stream
 
-            meter = RegretMeter(problem, regret)
-        coordinated, independent = stack.enter_context(backends(problem, learners))
-        observers = [observer for observer in (curve, meter) if observer]
-        summary = compare(table, skips, coordinated, independent, batch_size, observers)
-        if weights:
-            with writing(weights) as file:
-                write_weights(file, problem, coordinated.weights())
-        if meter:
-            summary["regret"] = meter.result(summary["events"], summary["tasks"])
-        if curve:
-            facts = summary, skips.describe(), curve, coordinated.weights()
-            with writing(report) as file:
-                file.write(render_report(Path(table.name).name, problem, *facts))
+            summary, learned, curve = run_stream(
+                problem,
+                chunks,
+                skips,
+                learners=learners,
+                batch_size=batch_size,
+                regret=regret,
+                charted=bool(report),
+            )
+    if weights:
+        with writing(weights) as file:
+            write_weights(file, problem, learned)
+    if report:
+        page = render_report(Path(table.name).name, problem, summary, skips, curve, learned)
+        with writing(report) as file:
+            file.write(page)
     _report_skips(skips)
     show(summary, as_json, describe_stream)
 

@@ -2,6 +2,7 @@
 
 from importlib.resources import files
 
+from coolnet._files import Skips
 from coolnet._report.curve import LossCurve
 from coolnet._report.markup import Html, join, tag
 from coolnet._report.tasks import little_data, task_weights
@@ -17,7 +18,7 @@ def render_report(
     stream: str,
     problem: Problem,
     summary: Json,
-    skipped: list[str],
+    skips: Skips,
     curve: LossCurve,
     weights: WeightTable,
 ) -> str:
@@ -33,7 +34,7 @@ def render_report(
         "Tasks with little data": little_data(problem, weights),
         "What coordination cost": _facts(_costs(summary)),
     }
-    if skipped:
+    if skipped := skips.describe():
         sections["Rows that were skipped"] = tag("ul", *(tag("li", line) for line in skipped))
     title = f"{problem.target.column} in {stream}"
     head = tag(

@@ -33,3 +33,11 @@ class Reprojector:
             reached = project_by_ascent(self._work, gap)
             size = list_modified(self._work, self._modified)
         return self._modified[:size], reached
+
+
+def compile_solver() -> None:
+    """Take both of the solver's paths once, so that no later round waits for the compiler."""
+    work, modified = Workspace.allocate(2, 1.0, 1.0, False), np.empty(4, np.int64)
+    project_directly(tuple(work), np.ones(1, np.int64), 0.0, modified)
+    project_by_ascent(work, 0.0)
+    list_modified(work, modified)
