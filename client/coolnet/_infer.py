@@ -27,6 +27,7 @@ Tables = dict[str, dict[str, Any]]
 READ_AHEAD_CELLS = 2_000_000
 MOST_LEVELS = 1_000
 OPEN_TASK_LIMIT = 1_000_000
+NEARLY_EXACT = 0.999  # as β: it learns as well as 1, and with hundreds of items much faster
 
 _log = structlog.get_logger()
 
@@ -179,6 +180,8 @@ def _choose_structure(tables: Tables, pairs: bool, features: list[dict[str, Any]
             structure["shared"] = [feature["name"] for feature in features]
     if structure.get("name") == "hemimetric" and not paper:
         structure["start_from_reverse"] = True
+    if "metric" in structure.get("name", "") and not paper:
+        tables["coordination"].setdefault("beta", NEARLY_EXACT)
 
 
 def _choose_weights(

@@ -26,9 +26,7 @@ DEVIATION_INTERCEPT_PRIOR = 3.0
 DEVIATION_INTERCEPT_GROWTH = 2.0
 NOISE_PRIOR = 4.0
 LEAST_NOISE = 1e-4
-MISFIT = (
-    4.0  # absolute errors that stay above this lengthen the steps, to reach any scale
-)
+MISFIT = 4.0  # absolute errors that stay above this lengthen the steps, to reach any scale
 OUTLIER = 20.0  # errors count up to this many times the larger of the noise and the scale
 
 _LARGEST = 1e120  # no step is longer, so one wild event cannot overflow a projection

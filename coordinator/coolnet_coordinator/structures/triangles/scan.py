@@ -13,7 +13,7 @@ from coolnet_coordinator.structures.triangles.workspace import (
     vector_kernel,
 )
 
-DENSE_SPEEDUP = 10
+DENSE_SPEEDUP = 16
 """How many sides a dense scan checks in the time that a local scan takes for one."""
 
 
@@ -97,6 +97,6 @@ def _min_plus(x: Floats, top: int, shortest: Floats) -> None:
             best, row = shortest[r], x[top + r]
             to_a, to_b, to_c, to_d = row[a], row[b], row[c], row[d]
             for j in range(n):
-                by_ab = min(to_a + from_a[j], to_b + from_b[j])
-                by_cd = min(to_c + from_c[j], to_d + from_d[j])
-                best[j] = min(best[j], min(by_ab, by_cd))
+                # With best[j] in the outermost min, LLVM emits a masked store, at half the speed.
+                by_ab = min(to_b + from_b[j], min(to_a + from_a[j], best[j]))
+                best[j] = min(min(to_c + from_c[j], to_d + from_d[j]), by_ab)
