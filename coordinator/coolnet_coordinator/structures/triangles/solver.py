@@ -33,6 +33,9 @@ DIRECT_WORK = 3_000_000
 MAX_ROUNDS = 2_000
 """The work limit: ascent stops after this many rounds of sweeps and a scan."""
 
+EARLY_ROUNDS = 6
+"""After these the working set changes slowly, and a round sweeps it in two orders for each scan."""
+
 # Costs in sides scanned. A round spends about as long on its sweeps as on everything else.
 ROUND_COST, TRIANGLE_COST, MAX_STRIDES = 20_000, 15, 32
 
@@ -75,9 +78,10 @@ def project_by_ascent(work: Workspace, gap: float, progress: Progress | None = N
     """Finish what `project_directly` began. Leave a feasible matrix and return its gap."""
     random = np.random.default_rng(0)
     strides, age, optimism = 1, 0, 1.0
-    for _ in range(MAX_ROUNDS):
-        shuffle(work, random)
-        age, slack, load = ascend(work, strides, age)
+    for rounds in range(MAX_ROUNDS):
+        for _ in range(1 if rounds < EARLY_ROUNDS else 2):
+            shuffle(work, random)
+            age, slack, load = ascend(work, strides, age)
         publish(work)
         scan_cost = scan(work)
         # A certificate takes several scans, so it waits for a forecast that costs none.
