@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import coolnet
+from coolnet_common.rpc.address import Address
+from coolnet_common.rpc.serving import check_health
 
 COOL = [sys.executable, "-m", "coolnet"]
 
@@ -61,7 +63,7 @@ class Cluster(NamedTuple):
 @contextmanager
 def cluster(problem: str, learners: int, folder: Path) -> Iterator[Cluster]:
     """A durable cluster on loopback, from the text of a problem file, once it is ready."""
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     (folder / "problem.toml").write_text(problem)
     with ExitStack() as stack:
 
@@ -78,12 +80,19 @@ def cluster(problem: str, learners: int, folder: Path) -> Iterator[Cluster]:
         started = [start("learner", "--coordinator", address) for _ in range(learners)]
         client = stack.enter_context(coolnet.Client(address))
         give_up = time.monotonic() + 600
-        while client.status()["learners"] < learners:
+        while client.status()["learners"] < learners or not _is_working(address):
             if time.monotonic() > give_up:
-                sys.exit("the learners did not start")
+                sys.exit("the cluster did not start")
             time.sleep(0.1)
-        time.sleep(1)  # for the coordinator to load its kernels
         yield Cluster(address, client, coordinator, started, folder / "state")
+
+
+def _is_working(address: str) -> bool:
+    try:
+        check_health(Address.parse(address), "coordinator", None, working=True)
+    except coolnet.UnavailableError:
+        return False
+    return True
 
 
 def resident_megabytes(process: subprocess.Popen[str]) -> float:

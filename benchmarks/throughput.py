@@ -73,11 +73,11 @@ def against_river(stream: Path, events: int) -> None:
 
 def many_items(folder: Path, items: int) -> None:
     table(
-        f"A replay over {items:,} items ({items * (items - 1):,} tasks), embedded",
+        f"A replay over {items:,} items ({items * (items - 1):,} tasks), α = 0.001, β = 0.9",
         *["events", "rounds", "seconds", "peak MB", "mean loss", "independent"],
     )
     stream = generate(folder / "items.csv", "--items", items, "--events", 20 * items)
-    run = finish(*COOL, "run", stream, *PAIRS, "--alpha", 0.001, "--json")
+    run = finish(*COOL, "run", stream, *PAIRS, "--alpha", 0.001, "--beta", 0.9, "--json")
     facts = run.json
     losses = f"{facts['mean_loss']:.3f}", f"{facts['independent_mean_loss']:.3f}"
     counts = f"{facts['events']:,}", facts["coordinations"]

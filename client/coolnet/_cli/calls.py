@@ -42,6 +42,7 @@ def predict(
 ) -> None:
     """Print a prediction, and the id for its feedback. TASK is a name, or the two of a pair."""
     from coolnet._inputs import one_row, task_names
+    from coolnet_common.text import clean_name  # as a file's names are
 
     with connect(**connection) as cluster:
         problem, given = cluster.problem, {}
@@ -51,8 +52,9 @@ def predict(
             if name is None:
                 hint = suggest(text.partition("=")[0], known)
                 raise InputError(f"--feature {text!r} is not NAME=VALUE for a feature; {hint}")
-            given[name] = text[len(name) + 1 :]
-        served = cluster.predict(task_names(problem, task), one_row(problem, given))
+            given[name] = clean_name(text[len(name) + 1 :])
+        names = task_names(problem, [clean_name(name) for name in task])
+        served = cluster.predict(names, one_row(problem, given))
     result = {"id": served.id, "prediction": served.value}
     show(result, as_json, lambda _: f"prediction  {served.value!r}\nid          {served.id}")
 

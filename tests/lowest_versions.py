@@ -1,0 +1,9 @@
+"""Print a pip constraint for the lowest declared version of each dependency."""
+
+import tomllib
+from pathlib import Path
+
+if __name__ == "__main__":
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    for requirement in [*project["dependencies"], *project["optional-dependencies"]["test"]]:
+        print(requirement.replace(">=", "=="))
