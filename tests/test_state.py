@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 import threading
 from contextlib import closing, contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from coolnet_common.rules import rule_of
 from coolnet_coordinator import ledger as ledger_module
 from coolnet_coordinator.ledger import Ledger
 from coolnet_coordinator.state.files import open_store
+from coolnet_coordinator.state.records import Entry
 from coolnet_learner.algorithm import LocalLearners
 from processes import cool
 
@@ -217,3 +219,33 @@ def test_a_backup_of_a_running_coordinator_restores(cluster, tmp_path):
     assert_same(restored, undisturbed(250))
     restored.learn(*STREAM.part(250))
     assert_same(restored, undisturbed())
+
+
+def crashed(folder, commits):
+    """The files that a coordinator leaves when it is killed after this many batches."""
+    with open_store(folder / "running", PROBLEM) as store:
+        for after in range(commits):
+            zeros = memoryview(bytes(16))
+            store.append(Entry(after, [], bytes(4), zeros, zeros[:8]), None)
+        return Path(shutil.copytree(folder / "running", folder / "crashed"))
+
+
+@pytest.mark.parametrize("place", [0.0, 0.01, 0.4, 0.8])
+def test_damage_in_the_write_ahead_log_is_refused(place, tmp_path):
+    log = crashed(tmp_path, 20) / "state.db-wal"
+    data = bytearray(log.read_bytes())
+    data[int(place * len(data))] ^= 1
+    log.write_bytes(data)
+    with (
+        pytest.raises(InputError, match=r"damaged.*state\.db-wal"),
+        open_store(log.parent, PROBLEM),
+    ):
+        pass
+    assert log.read_bytes() == data
+
+
+def test_a_torn_last_write_is_no_damage(tmp_path):
+    log = crashed(tmp_path, 20) / "state.db-wal"
+    log.write_bytes(log.read_bytes()[:-100] + b"\xff" * 100)
+    with open_store(log.parent, PROBLEM) as store:
+        assert len(list(store.journal())) == 19

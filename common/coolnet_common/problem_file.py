@@ -35,7 +35,8 @@ def build_problem(tables: Mapping[str, Any]) -> Problem:
     """Check the tables of a problem file, whose `format` key may be left out."""
     tables = dict(tables)
     if (version := tables.pop("format", FORMAT)) != FORMAT:
-        raise InputError(f"format is {version!r}, but this coolnet reads format {FORMAT}")
+        hint = "; write the number without quotes" * isinstance(version, str)
+        raise InputError(f"format is {version!r}, but this coolnet reads format {FORMAT}{hint}")
     try:
         plain = msgspec.to_builtins(tables, enc_hook=_from_numpy)
         _check_keys(plain, inspect.type_info(Problem), "")
@@ -147,6 +148,8 @@ def _toml_hint(text: str, error: tomllib.TOMLDecodeError) -> str:
     line = text.split("\n")[int(place[1]) - 1] if place else ""
     if re.search("[“”\u2018\u2019]", line):
         return '; use straight quotes (")'
+    if "\xa0" in line:
+        return "; replace the no-break space with a plain one"
     if re.search(r"=\s*-?\d+,\d+\s*$", line):
         return "; write decimals with a point"
     return f"; the line is {line[:80]!r}" if line else ""

@@ -93,7 +93,7 @@ def reproduce(folder: str, answers: str | None, as_json: bool, **flags: Any) -> 
             given = read_answers(table, skips)
         for line in skips.describe():
             click.echo(line, err=True)
-    paths = [Path(folder, "simulations.png"), Path(folder, "marketplace.png")]
+    paths = [Path(folder, f"{name}.png") for name in ("simulations", "random-order", "marketplace")]
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -106,13 +106,14 @@ def reproduce(folder: str, answers: str | None, as_json: bool, **flags: Any) -> 
         rewards = experiments.study_market(given)
         results = experiments.simulate(lambda share: progress.advance(1, share))
     figures.draw_simulations(results, paths[0])
-    figures.draw_market(rewards, source, paths[1])
+    figures.draw_random_order(results, paths[1])
+    figures.draw_market(rewards, source, paths[2])
     checked = [*claims.simulation_claims(results), claims.market_claim(rewards, source)]
     if as_json:
         listed = [claim._asdict() for claim in checked]
         click.echo(json.dumps({"claims": listed, "figures": list(map(str, paths))}))
     else:
-        click.echo(f"{claims.describe_claims(checked)}\n\nWrote {paths[0]} and {paths[1]}.")
+        click.echo(f"{claims.describe_claims(checked)}\n\nThe figures are in {folder}.")
 
 
 COMMANDS = [demo, generate, reproduce]

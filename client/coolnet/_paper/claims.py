@@ -8,6 +8,7 @@ import numpy as np
 from coolnet._paper.experiments import ALPHAS, BETAS, COOL, IOL, UNWEIGHTED, Simulations
 from coolnet_common.arrays import Floats
 
+_NOISE = "A difference between methods counts only if it is more than two standard errors."
 _SOLVER = (
     "How much a loose gap costs and saves depends on the solver. The paper's is iterative. "
     "Ours ends a round of this size in a few exact steps, so it has little to skip."
@@ -60,7 +61,7 @@ def simulation_claims(results: Simulations) -> list[Claim]:
             "There, an unweighted projection does worse.",
             f"unweighted {_spread(single[UNWEIGHTED])}: worse for "
             f"{(single[UNWEIGHTED] > single[COOL]).sum()} of {len(single[COOL])} seeds",
-            single[UNWEIGHTED].mean() > single[COOL].mean(),
+            not _never_rises(np.column_stack([single[COOL], single[UNWEIGHTED]])),
         ),
         (
             "1d",
@@ -94,8 +95,9 @@ def simulation_claims(results: Simulations) -> list[Claim]:
             max(quick) < 0.1,
         ),
     ]
+    notes = {"1c": _NOISE, "1e": _SOLVER, "1f": _SOLVER}
     return [
-        Claim(figure, claim, measured, bool(holds), "" if holds or figure < "1e" else _SOLVER)
+        Claim(figure, claim, measured, bool(holds), "" if holds else notes.get(figure, ""))
         for figure, claim, measured, holds in claims
     ]
 

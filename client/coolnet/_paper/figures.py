@@ -37,6 +37,18 @@ def draw_simulations(results: Simulations, path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
+def draw_random_order(results: Simulations, path: Path) -> None:
+    """Figure 1a alone."""
+    figure = Figure(figsize=(7, 3.2), layout="constrained")
+    axes = figure.subplots()
+    for method in (IOL, COOL):
+        regret = results.curves["random"][method]
+        _band(axes, np.arange(1, regret.shape[1] + 1), regret, method)
+    title = "90 synthetic costs, learned independently (IOL) and coordinated (CoOL)"
+    _finish(axes, title, "offers", "total error, 10 seeds")
+    figure.savefig(path, dpi=100)
+
+
 def draw_market(rewards: dict[str, Floats], source: str, path: Path) -> None:
     figure = Figure(figsize=(6.5, 4), layout="constrained")
     axes = figure.subplots()

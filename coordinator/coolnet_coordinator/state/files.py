@@ -18,13 +18,14 @@ from coolnet_common.problem import Problem
 from coolnet_common.problem_file import decode_problem, encode_problem
 from coolnet_coordinator.state.records import DamageError, seal, unseal
 from coolnet_coordinator.state.store import Store
+from coolnet_coordinator.state.wal import PAGE_BYTES, check_log
 
 FORMAT = 1
 FILE_NAME = "state.db"
 
 _APPLICATION = int.from_bytes(b"CoOL")
 _SCHEMA = f"""
-    PRAGMA page_size = 16384;
+    PRAGMA page_size = {PAGE_BYTES};
     PRAGMA application_id = {_APPLICATION};
     PRAGMA user_version = {FORMAT};
     CREATE TABLE problem (record BLOB NOT NULL);
@@ -75,6 +76,8 @@ def open_store(folder: Path, problem: Problem) -> Iterator[Store]:
             save_store(new_store(problem), path)
         with _reading(path) as source:
             stored = _check(source, path, problem)
+        with _refusing_damage(path):
+            check_log(path)
         try:
             connection = _connect(path)
             connection.executescript(_DURABLE)
@@ -142,10 +145,15 @@ def _reading(path: Path) -> Iterator[sqlite3.Connection]:
     # Without a write-ahead log nobody is writing, and `immutable` keeps SQLite from making one.
     mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
     uri = f"{path.absolute().as_uri()}?{mode}"
+    with _refusing_damage(path), closing(sqlite3.connect(uri, uri=True)) as connection:
+        connection.execute("BEGIN")
+        yield connection
+
+
+@contextmanager
+def _refusing_damage(path: Path) -> Iterator[None]:
     try:
-        with closing(sqlite3.connect(uri, uri=True, isolation_level=None)) as connection:
-            connection.execute("BEGIN")
-            yield connection
+        yield
     except (sqlite3.Error, DamageError, UnicodeDecodeError) as error:
         raise InputError(f"{path} is damaged ({error}); restore it from a backup") from None
 
