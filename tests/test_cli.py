@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import coolnet
-from cases import problem_of, stream_for
+from cases import assert_same, problem_of, stream_for
 from processes import cool, cool_json, eventually
 
 PAIRS = ("--pair", "from", "to", "--target", "cost")
@@ -122,6 +122,22 @@ def test_replay_resumes_and_repeats_only_on_purpose(cluster, tmp_path):
     assert client.status()["events"] == 10_000
 
 
+def test_a_named_file_may_grow_but_not_change(cluster, tmp_path):
+    client = cluster.start(coolnet.Problem.from_dict({"tasks": {"limit": 9}}))
+
+    def replay(rows, status=0):
+        (tmp_path / "log.csv").write_text("task,target\n" + rows)
+        return cluster.cool("replay", tmp_path / "log.csv", "--name", "log", status=status).stderr
+
+    assert "left for later" in replay("a,1\nb,2\nc,0.")
+    replay("a,1\nb,2\nc,0.95\n")
+    for rotated in ("d,4\n", "d,4\nd,5\nd,6\nd,7\n"):
+        assert "does not begin with the 3 events" in replay(rotated, status=2)
+    model = coolnet.Model(client.problem)
+    model.learn(["a", "b", "c"], [1, 2, 0.95])
+    assert_same(client, model)
+
+
 def test_predict_and_feedback(cluster):
     client = cluster.start(problem_of("pooled", "squared"))
     where = ("--coordinator", cluster.address)
@@ -157,3 +173,9 @@ def test_project_repairs_a_labelled_matrix_and_fills_its_gaps():
 def test_project_hemimetric_refuses_what_it_cannot_use(arguments, message):
     with pytest.raises(coolnet.InputError, match=message):
         coolnet.project_hemimetric(*arguments)
+
+
+@pytest.mark.parametrize("weights", [[0, 1e-308, 1e-308], [1e-200, 1e90, 0]])
+def test_project_hemimetric_takes_weights_of_any_size(weights):
+    matrix = coolnet.project_hemimetric([[0, 1, 5], [1, 0, 1], [1, 1, 0]], [weights] * 3).matrix
+    assert (matrix[:, None, :] <= matrix[:, :, None] + matrix[None] + 1e-9).all()

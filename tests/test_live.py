@@ -1,5 +1,6 @@
 """The verbs, which behave alike on the embedded model and on a cluster."""
 
+import os
 import threading
 import time
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 from cases import assert_same, problem_of, stream_for
-from coolnet import InputError, Model, Problem
+from coolnet import CoolnetError, InputError, Model, Problem
 from processes import Cluster, eventually
 
 PRICES = Problem.from_dict(
@@ -196,3 +197,26 @@ def test_several_clients_get_one_order(cluster):
     model = Model(problem)
     assert model.learn(order, [-1e9] * 200).tolist() == list(predictions)
     assert_same(clients[0], model)
+
+
+def test_a_clients_long_call_past_the_task_limit_changes_nothing(cluster):
+    client = cluster.start(Problem.from_dict({"tasks": {"limit": 3}}))
+    client.learn(["a", "b"], [1, 2])
+    with pytest.raises(InputError, match=r"event 2000 .* past tasks\.limit"):
+        client.learn(["c"] * 1999 + ["d"], [1] * 2000)
+    assert client.status()["events"] == 2
+
+
+def test_a_client_refuses_to_work_in_another_process(cluster, monkeypatch):
+    client = cluster.start(PRICES)
+    with monkeypatch.context() as forked:
+        forked.setattr(os, "getpid", lambda: -1)
+        with pytest.raises(CoolnetError, match="fork"):
+            client.learn([("a", "b")], [1])
+
+
+def test_integers_name_tasks_and_levels_however_they_are_held():
+    features = [{"name": "kind", "levels": ["1", "2"]}, {"name": "x"}]
+    model = Model(Problem.from_dict({"tasks": {"limit": 3}, "features": features}))
+    model.learn(np.array([7]), [5.0], np.array([[2, 0.5]]))
+    assert model.weights()[7]["kind=2"] > model.weights()[7]["kind=1"] == 0

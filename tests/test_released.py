@@ -45,8 +45,6 @@ def python_surface():
             yield from (f"python {name} | is {base.__name__}" for base in exported.__bases__)
         elif dataclasses.is_dataclass(exported):
             yield from (f"python {name} {field.name}" for field in dataclasses.fields(exported))
-        elif issubclass(exported, tuple):
-            yield from (f"python {name} {field} | {k}" for k, field in enumerate(exported._fields))
         else:
             for member, value in inspect.getmembers(exported):
                 if inspect.isroutine(value) and not member.startswith("_"):

@@ -230,17 +230,18 @@ def crashed(folder, commits):
         return Path(shutil.copytree(folder / "running", folder / "crashed"))
 
 
-@pytest.mark.parametrize("place", [0.0, 0.01, 0.4, 0.8])
-def test_damage_in_the_write_ahead_log_is_refused(place, tmp_path):
+@pytest.mark.parametrize("byte", [1, 18, 5_000, 200_000])
+def test_damage_in_the_write_ahead_log_is_refused(byte, tmp_path):
     log = crashed(tmp_path, 20) / "state.db-wal"
     data = bytearray(log.read_bytes())
-    data[int(place * len(data))] ^= 1
+    data[byte] ^= 1
     log.write_bytes(data)
     with (
         pytest.raises(InputError, match=r"damaged.*state\.db-wal"),
         open_store(log.parent, PROBLEM),
     ):
         pass
+    assert "damaged" in cool("backup", tmp_path / "copy.db", "--state", log.parent, status=2).stderr
     assert log.read_bytes() == data
 
 

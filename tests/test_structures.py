@@ -104,6 +104,13 @@ def test_a_solver_that_fails_leaves_a_feasible_point_and_says_its_gap(monkeypatc
     assert model.status()["gap"] > 1e-3
 
 
+def test_a_step_far_outside_the_ball_is_not_thrown_away():
+    problem = problem_of("shared-ball", rule="paper", tasks={"limit": 9})
+    model = Model(problem)
+    model.learn(["a"], [100.0], [[1e12, 0.0]])
+    assert model.weights()["a"]["x"] == pytest.approx(2, abs=1e-3)
+
+
 def misshapen(tasks, values, weights, gap):
     return values[:1], 0.0
 
@@ -142,6 +149,9 @@ def test_no_event_is_lost_to_a_custom_projection_that_fails_once():
     moody.angry = True
     with pytest.raises(CoolnetError, match="not now"):
         troubled.learn(*stream.part(0, 10))
+    assert troubled.status()["state"] == "stalled"
+    assert -2 <= troubled.weights().values.min() <= troubled.weights().values.max() <= 2.5
     moody.angry = False
     troubled.learn(*stream.part(10))
     assert troubled.weights().values.tobytes() == calm.weights().values.tobytes()
+    assert troubled.status()["state"] == "healthy"

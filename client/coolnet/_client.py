@@ -8,6 +8,7 @@ from typing import Self
 from coolnet._backends.remote import Remote
 from coolnet._verbs import Verbs
 from coolnet_common.arrays import Floats
+from coolnet_common.errors import CoolnetError, InputError
 from coolnet_common.events import Batch
 from coolnet_common.rpc.address import DEFAULT_ADDRESS, Address
 from coolnet_common.rpc.credentials import Credentials
@@ -47,10 +48,15 @@ class Client(Verbs):
 
     def _feed(self, batch: Batch) -> list[Floats]:
         with self._lock:
-            try:
-                predictions = list(self._backend.feed(batch, self._stream, self._sent))
-            except BaseException:
+            predictions: list[Floats] = []
+            try:  # in as few batches as there can be, since only the coordinator knows its limit
+                for part in self._backend.feed(batch, self._stream, self._sent, len(batch)):
+                    predictions.append(part)
+            except BaseException as error:
                 self._begin_stream()  # how much of this one arrived is unknown
+                if predictions and isinstance(error, InputError):
+                    learned = sum(map(len, predictions))
+                    raise CoolnetError(f"{error}; the first {learned:,} were learned") from None
                 raise
             self._sent += len(batch)
             return predictions

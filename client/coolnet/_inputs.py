@@ -40,7 +40,12 @@ def numbers(values: object, what: str) -> Floats:
 def level_codes(feature: Feature, values: Sequence[object]) -> Floats:
     """The position of each value among the feature's levels, or -1."""
     codes = {level: code for code, level in enumerate(feature.levels)}
-    return np.array([codes.get(str(value), -1) for value in values], np.float64)
+
+    def find(value: object) -> int:
+        whole = isinstance(value, float | np.floating) and value.is_integer()  # as arrays hold it
+        return codes.get(str(value), codes.get(f"{value:.0f}", -1) if whole else -1)
+
+    return np.array([find(value) for value in values], np.float64)
 
 
 def one_row(problem: Problem, features: Features) -> Floats:

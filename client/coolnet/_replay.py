@@ -1,6 +1,7 @@
 """Sending a file's events to a backend: resumably to a cluster, or beside independent learning."""
 
 import time
+import zlib
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
@@ -12,8 +13,9 @@ from coolnet._files import Skips, Table
 from coolnet._progress import Progress
 from coolnet._stream import Chunk, read_events, reading
 from coolnet._summary import Json, comparison_json, totals_json
-from coolnet_common.arrays import Floats
-from coolnet_common.events import Batch, Totals
+from coolnet_common.arrays import Floats, pack_floats
+from coolnet_common.errors import InputError
+from coolnet_common.events import Batch, Position, Totals
 
 if TYPE_CHECKING:
     from coolnet._backends.remote import Remote
@@ -56,14 +58,22 @@ def replay(
     batch_size: int | None,
 ) -> Json:
     """Send the events that the cluster does not hold yet. The result covers the whole file."""
+    stream, position = _find_pass(cluster, name or table.digest(), again)
+    held, read, checksum = position.totals.events, 0, 0
     # Read it all once first: a file that is refused half way could not be mended and resumed.
     with Progress("checking") as progress:
         for chunk in read_events(table, cluster.problem, skips):
             with chunk.placing_errors():
                 cluster.space.admit(cluster.check(chunk.batch))
+            checksum = zlib.crc32(pack_floats(chunk.batch.targets[: max(held - read, 0)]), checksum)
+            read += len(chunk.batch)
             progress.advance(len(chunk.batch), chunk.fraction)
+    if read < held or checksum != position.checksum:
+        raise InputError(
+            f"{table.name} does not begin with the {held:,} events that the cluster holds of this "
+            "stream. Read it with the flags used then, or give it a new --name"
+        )
 
-    stream, held = _find_pass(cluster, name or table.digest(), again)
     read, started = 0, None
     with Progress("replaying") as progress, reading(table, cluster.problem, Skips()) as chunks:
         for chunk in chunks:
@@ -76,7 +86,7 @@ def replay(
     return _summary(cluster, position.totals, skips, seconds) | {"resumed_after": held}
 
 
-def _find_pass(cluster: "Remote", name: str, again: bool) -> tuple[str, int]:
+def _find_pass(cluster: "Remote", name: str, again: bool) -> tuple[str, Position]:
     """Each deliberate pass over a file is a stream. Return the one to send, and what it holds."""
     number, last = 1, cluster.position(f"replay:{name}:1")
     while last.finished:
@@ -84,7 +94,7 @@ def _find_pass(cluster: "Remote", name: str, again: bool) -> tuple[str, int]:
         if not following.totals.events and not again:
             break
         number, last = number + 1, following
-    return f"replay:{name}:{number}", last.totals.events
+    return f"replay:{name}:{number}", last
 
 
 def _send(

@@ -42,7 +42,10 @@ def status_json(problem: Problem, status: Status) -> Json:
     state = "healthy" if status.learners >= status.learners_expected else "degraded"
     if status.learners_expected and not status.learners:
         state = "unavailable"
-    fields = {key: getattr(status, key) for key in status.__struct_fields__ if key != "totals"}
+    if status.stalled:
+        state = "stalled"
+    keys = [key for key in status.__struct_fields__ if key not in ("totals", "stalled")]
+    fields = {key: getattr(status, key) for key in keys}
     return {"state": state, **totals_json(problem, status.totals), **fields}
 
 

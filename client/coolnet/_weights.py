@@ -24,8 +24,9 @@ class Weights:
     counters: Ints
     values: Floats
 
-    def __getitem__(self, task: Task) -> dict[str, float]:
-        return dict(zip(self.names, self.values[self._rows[task]].tolist(), strict=True))
+    def __getitem__(self, task: str | int | tuple[str | int, str | int]) -> dict[str, float]:
+        row = self._rows[(str(task[0]), str(task[1])) if isinstance(task, tuple) else str(task)]
+        return dict(zip(self.names, self.values[row].tolist(), strict=True))
 
     @cached_property
     def _rows(self) -> dict[Task, int]:

@@ -97,6 +97,7 @@ class Position(Struct, frozen=True):
 
     totals: Totals = Totals()
     finished: bool = False
+    checksum: int = 0  # the CRC-32 of its packed targets
 
 
 def check_features(problem: Problem, features: Floats) -> None:

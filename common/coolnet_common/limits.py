@@ -12,6 +12,7 @@ MAX_HINDSIGHT_CELLS = 1_000_000  # targets and features that `--regret best` hol
 MAX_MESSAGE_BYTES = 4 << 20  # gRPC's default, so clients in any language need no setting
 CHUNK_BYTES = 3 << 20  # what a sender puts in one message, leaving room for the framing
 MAX_BATCH_EVENTS = 200_000
+WORK_PER_CALL = 20_000_000  # weights that a learner steps at once: quick, for Ctrl-C and deadlines
 MAX_WAITING_CALLS = 32  # of each kind: calls that write events, and calls that read
 MAX_OPEN_OFFERS = 10_000_000
 EXPIRE_AFTER = 86_400.0  # seconds that a prediction's id is good for, by default

@@ -1,5 +1,6 @@
 """What a coordinator tells its callers."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -8,7 +9,8 @@ from coolnet_common.arrays import Floats, Ints
 from coolnet_common.events import Totals
 
 
-class Prediction(NamedTuple):
+@dataclass(frozen=True)
+class Prediction:
     """A served prediction, and the id to bring its outcome back with."""
 
     id: str
@@ -34,6 +36,7 @@ class Status(Struct, frozen=True):
     learners: int = 0
     learners_expected: int = 0
     backlog: int = 0
+    stalled: bool = False
     recent_mean_loss: float | None = None
     seconds_since_event: float | None = None
     projection_seconds: float = 0.0

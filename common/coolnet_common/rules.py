@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from coolnet_common.arrays import Floats, Indices
-from coolnet_common.jit import kernel, lean_kernel
+from coolnet_common.arrays import Floats, Indices, Ints
+from coolnet_common.jit import brief_kernel, kernel, lean_kernel
 from coolnet_common.layout import Layout
 from coolnet_common.losses import LOGISTIC, PIECEWISE, SQUARED, Shape, shape_of, slope
 from coolnet_common.problem import Problem
@@ -217,3 +217,9 @@ def confine(rule: Rule, row: Floats) -> None:
         for column in range(size):
             precision = max(row[size + 1 + column], rule.columns[column]["prior"])
             row[column] *= precision / (precision + multiplier)
+
+
+@brief_kernel
+def confine_all(rule: Rule, rows: Floats, tasks: Ints) -> None:
+    for task in tasks:
+        confine(rule, rows[task])

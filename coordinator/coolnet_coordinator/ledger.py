@@ -7,7 +7,10 @@ different stores. Any thread may call it.
 import math
 import threading
 import time
+import zlib
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import structlog
@@ -67,6 +70,7 @@ class Ledger:
             self._totals, self._streams = checkpoint.totals, checkpoint.streams
         self._backlog = deque(self._pending(entry) for entry in store.journal())
         self.recovered = not self._backlog
+        self.stalled = False  # the backlog cannot be applied, though there are learners
 
     def learn(
         self, batch: Batch, stream: str = "", position: int = 0, finish: bool = False
@@ -121,11 +125,25 @@ class Ledger:
         with self.order_lock:
             while self._backlog:
                 started = time.perf_counter()
-                with self.rows_lock:
+                with self.rows_lock, self._noting_stalls():
                     self._apply(self._backlog[0])
                     self._backlog.popleft()
                 self._replay_seconds += time.perf_counter() - started
             self.recovered = True
+
+    @contextmanager
+    def _noting_stalls(self) -> Iterator[None]:
+        try:
+            yield
+        except UnavailableError:  # only learners are missing, which the status shows anyway
+            raise
+        except Exception as error:
+            self.stalled = True
+            if isinstance(error, CoolnetError):
+                kept = "the accepted events are kept, and will be learned once that is mended"
+                raise CoolnetError(f"{error}; {kept}") from error.__cause__
+            raise
+        self.stalled = False
 
     def position(self, stream: str) -> Position:
         with self.order_lock:
@@ -181,6 +199,7 @@ class Ledger:
             tasks_seen=self.rounds.tasks_seen(),
             open_predictions=self.store.open_offers,
             backlog=sum(len(pending.predictions) for pending in self._backlog.copy()),
+            stalled=self.stalled,
             recent_mean_loss=self._recent_loss,
             seconds_since_event=idle,
             projection_seconds=self.rounds.projection_seconds,
@@ -212,7 +231,8 @@ class Ledger:
         self._totals += totals
         if entry.stream:
             before = self._streams.pop(entry.stream, Position())
-            self._streams[entry.stream] = Position(before.totals + totals, entry.finish)
+            checksum = zlib.crc32(entry.targets, before.checksum)
+            self._streams[entry.stream] = Position(before.totals + totals, entry.finish, checksum)
             if len(self._streams) > MAX_STREAMS:
                 del self._streams[next(iter(self._streams))]
         self._last_event = time.monotonic()

@@ -19,6 +19,7 @@ from coolnet_common.events import (
 from coolnet_common.linear import predict
 from coolnet_common.results import Prediction
 from coolnet_coordinator.ledger import Ledger
+from coolnet_coordinator.state.records import Offer
 
 _SWEEP_SECONDS = 1.0
 
@@ -47,7 +48,7 @@ class Live:
         served = predict(rounds.rule, row, features)
         self.sweep()
         expires = time.time() + self._expire_after
-        offer_id = ledger.store.add_offer(task, pack_floats(features), served, expires)
+        offer_id = ledger.store.add_offer(Offer(task, pack_floats(features), served), expires)
         return Prediction(offer_id, float(as_shown(problem.loss, np.array(served))))
 
     def feedback(
@@ -56,15 +57,14 @@ class Live:
         """Learn from the one outcome given. Returns False if this id was counted before."""
         ledger = self._ledger
         with ledger.order_lock, one_event():
-            offer, is_open = ledger.store.offer(offer_id, time.time())
+            if (offer := ledger.store.offer(offer_id, time.time())) is None:
+                ledger.catch_up()  # the first attempt may have been journalled, but not applied
+                return False
             features = unpack_floats(offer.features, 1, len(ledger.problem.features))
             features, targets = self._outcome(features, target, accepted, gradient)
-            if is_open:
-                batch = Batch(offer.task, np.arange(len(offer.task))[None], features, targets)
-                ledger.commit(batch, settles=(offer_id, offer.served))
-            else:
-                ledger.catch_up()  # the first attempt may have been journalled, but not applied
-            return is_open
+            batch = Batch(offer.task, np.arange(len(offer.task))[None], features, targets)
+            ledger.commit(batch, settles=(offer_id, offer.served))
+            return True
 
     def sweep(self) -> None:
         """Forget expired ids, unless that was done a moment ago."""

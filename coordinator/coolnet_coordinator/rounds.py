@@ -23,7 +23,7 @@ from coolnet_common.events import Events
 from coolnet_common.jit import brief_kernel
 from coolnet_common.layout import Layout
 from coolnet_common.problem import Problem
-from coolnet_common.rules import first_row, rule_of
+from coolnet_common.rules import confine_all, first_row, rule_of
 from coolnet_common.tasks import TaskSpace
 from coolnet_coordinator.schedule import Schedule
 from coolnet_coordinator.structures import build_structure
@@ -122,6 +122,8 @@ class Rounds:
         changed = np.zeros(len(tasks), np.bool_)
         changed[known] = self._is_changed[tasks[known]]
         self._structure.refresh(rows, np.flatnonzero(~changed))
+        if self._round_due:  # its projection failed, and left the last step outside S_z
+            confine_all(self.rule, rows, np.flatnonzero(changed))
         return rows
 
     def tasks_seen(self) -> int:

@@ -7,11 +7,10 @@ import numpy as np
 from coolnet_common.arrays import Floats, Indices, Ints
 from coolnet_common.events import Events
 from coolnet_common.jit import lean_kernel
+from coolnet_common.limits import WORK_PER_CALL
 from coolnet_common.linear import dot, encode, scratch
 from coolnet_common.losses import GRADIENT
 from coolnet_common.rules import Rule, adaptive_step, confine, paper_step
-
-_WORK_PER_CALL = 20_000_000  # weights touched: small enough for Ctrl-C and for deadlines
 
 
 @lean_kernel
@@ -55,7 +54,7 @@ class LocalLearners:
         self.run(np.empty((0, 0)), none, False, np.empty(0))
 
     def capacity(self, tasks: int) -> int:
-        return max(1, _WORK_PER_CALL // len(self._rule.columns))
+        return max(1, WORK_PER_CALL // len(self._rule.columns))
 
     def run(self, rows: Floats, events: Events, share: bool, predictions: Floats) -> None:
         learn(self._rule, rows, *events, share, predictions, *self._scratch)

@@ -1,5 +1,6 @@
 """A cluster, through its coordinator. Every call has a deadline and is safe to repeat."""
 
+import os
 import time
 from collections.abc import Callable
 from typing import TypeVar
@@ -8,14 +9,14 @@ import grpc
 
 from coolnet._backends.base import Backend
 from coolnet_common.arrays import Floats, unpack_floats
-from coolnet_common.errors import UnavailableError
+from coolnet_common.errors import CoolnetError, UnavailableError
 from coolnet_common.events import Batch, Position
 from coolnet_common.layout import weight_names
 from coolnet_common.problem_file import decode_problem
 from coolnet_common.results import Prediction, Status, WeightTable
 from coolnet_common.rpc import messages
 from coolnet_common.rpc.address import Address
-from coolnet_common.rpc.channels import open_channel
+from coolnet_common.rpc.channels import await_connection, open_channel
 from coolnet_common.rpc.credentials import Credentials
 from coolnet_common.rpc.guard import error_of
 from coolnet_common.tasks import TaskSpace
@@ -38,6 +39,7 @@ class Remote(Backend):
         on_wait: Callable[[UnavailableError], object] = lambda cause: None,
     ) -> None:
         self.wait, self._on_wait = wait, on_wait
+        self._process = os.getpid()
         self._peer = f"the coordinator at {address}"
         self._channel = open_channel(address, "coordinator", credentials)
         self._stub = CoordinatorStub(self._channel)
@@ -94,6 +96,8 @@ class Remote(Backend):
         return b"".join(chunk.json for chunk in chunks)
 
     def _call(self, call: Callable[[], Reply]) -> Reply:
+        if os.getpid() != self._process:  # neither the channel nor a stream's position is shared
+            raise CoolnetError("a Client does not survive a fork: make one in each process")
         give_up, pause = None, 0.02
         while True:
             try:
@@ -108,4 +112,5 @@ class Remote(Backend):
             if time.monotonic() >= give_up:
                 raise UnavailableError(f"{error}; gave up after {self.wait:g} s")
             time.sleep(pause)
-            pause = min(2 * pause, 0.5)
+            await_connection(self._channel, 2 * pause)
+            pause = min(2 * pause, 0.25)

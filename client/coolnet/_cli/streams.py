@@ -131,7 +131,7 @@ def replay(
     first, later = (_FIRST_WAIT_SECONDS, _RESTART_WAIT_SECONDS) if wait is None else (wait, wait)
     skips = Skips(flags["strict"])
     with (
-        open_table(stream, reading_from(flags)) as table,
+        open_table(stream, reading_from(flags | {"growing": bool(name)})) as table,
         connect(flags["coordinator"], flags["credentials"], first) as cluster,
     ):
         cluster.wait = later

@@ -12,8 +12,10 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
+import structlog
 
 from coolnet._files.content import Content
+from coolnet._files.options import FileOptions
 from coolnet_common.arrays import Bools, Ints
 from coolnet_common.errors import InputError
 from coolnet_common.text import Decoder
@@ -57,11 +59,11 @@ class Block:
 class Text:
     """A text file."""
 
-    def __init__(self, content: Content, encoding: str | None) -> None:
+    def __init__(self, content: Content, options: FileOptions) -> None:
         self.name = content.name
-        self._content = content
+        self._content, self._growing, self._warned = content, options.growing, False
         advice = "name its encoding with --encoding"
-        self._decoder = Decoder(content.name, content.head, encoding, advice=advice)
+        self._decoder = Decoder(content.name, content.head, options.encoding, advice=advice)
 
     def head(self, first_line: int = 1) -> list[str]:
         """Return the first lines from `first_line` on: hundreds, or a few if they are long."""
@@ -76,7 +78,8 @@ class Text:
     def blocks(self, first_line: int = 1, delimiter: str | None = None) -> Iterator[Block]:
         """Yield the rows from `first_line` on. With a `delimiter`, quoted cells may span lines."""
         line, pending = 1, b""
-        for chunk in _terminated(self._decoder.to_utf8(self._content.chunks())):
+        chunks = self._decoder.to_utf8(self._content.chunks())
+        for chunk in chunks if self._growing else _terminated(chunks):
             data = pending + chunk
             if line < first_line:
                 *skipped, data = data.split(b"\n", min(first_line - line, len(data)))
@@ -99,8 +102,11 @@ class Text:
                 break
         if b"\n" in pending:
             raise self._open_quote(line)
-        if pending:
+        if len(pending) > MAX_ROW_BYTES:
             raise InputError(f"{self.name}, line {line} is longer than {MAX_ROW_BYTES >> 20} MB")
+        if pending and not self._warned:
+            self._warned = True
+            structlog.get_logger().warning("line left for later, as it has no end yet", line=line)
 
     def _open_quote(self, line: int) -> InputError:
         return InputError(

@@ -35,7 +35,7 @@ def read_matrix(path: str, options: FileOptions) -> Matrix:
         name = content.name
         if (kind := content.format(options)) not in ("csv", "tsv"):
             raise InputError(f"{name} is {kind}, but a matrix must be CSV or TSV")
-        whole = read_grid(Text(content, options.encoding), options)
+        whole = read_grid(Text(content, options), options)
 
     readings = list(_readings(whole, titled=not options.header_line))
     for grid in readings:

@@ -108,9 +108,9 @@ def open_table(path: str, options: FileOptions) -> Iterator[Table]:
             case "jsonl":
                 from coolnet._files.json_lines import JsonLines
 
-                source = JsonLines(Text(content, options.encoding))
+                source = JsonLines(Text(content, options))
             case _:
-                source = Delimited(Text(content, options.encoding), options)
+                source = Delimited(Text(content, options), options)
         yield Table(content, source, options)
 
 

@@ -4,6 +4,7 @@ import errno
 import socket
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import grpc
 
@@ -59,6 +60,13 @@ def open_channel(address: Address, peer: Role, credentials: Credentials | None) 
     )
     options.append(("grpc.ssl_target_name_override", server_name(peer)))
     return grpc.secure_channel(target, tls, options)
+
+
+def await_connection(channel: grpc.Channel, seconds: float) -> None:
+    """Older gRPC makes progress on reconnecting only while some call waits for the channel."""
+    with suppress(grpc.RpcError):
+        check = channel.unary_unary("/grpc.health.v1.Health/Check")
+        check(b"", timeout=seconds, wait_for_ready=True)
 
 
 def check_exposure(address: Address, credentials: Credentials | None, insecure: bool) -> None:

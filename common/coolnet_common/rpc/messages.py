@@ -58,7 +58,7 @@ def position_to_message(position: Position) -> pb.Position:
 
 
 def position_from_message(message: pb.Position) -> Position:
-    return Position(_totals(message.totals), message.finished)
+    return Position(_totals(message.totals), message.finished, message.checksum)
 
 
 def status_to_message(status: Status) -> pb.Status:

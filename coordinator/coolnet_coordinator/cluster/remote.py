@@ -16,14 +16,13 @@ from coolnet_common.arrays import Floats, Ints, distinct, pack_floats, pack_ints
 from coolnet_common.errors import InputError, UnavailableError
 from coolnet_common.events import Events
 from coolnet_common.layout import Layout
-from coolnet_common.limits import CHUNK_BYTES
+from coolnet_common.limits import CHUNK_BYTES, WORK_PER_CALL
 from coolnet_common.problem import Problem
 from coolnet_coordinator.cluster.link import Link, LinkError
 from coolnet_coordinator.cluster.membership import Membership
 from coolnet_proto.v1.learner_pb2 import Steps
 
 _ATTEMPTS = 20  # at one run of steps; each failed attempt costs a learner its session
-_WORK_PER_CALL = 20_000_000  # weights touched, which takes a small part of a learner's deadline
 
 
 class _Sent(NamedTuple):
@@ -41,7 +40,7 @@ class RemoteLearners:
         layout = Layout(problem)
         self._row_bytes = 8 * layout.row_size + 4
         self._event_bytes = 8 * len(problem.features) + 12
-        self._most_events = _WORK_PER_CALL // layout.size
+        self._most_events = WORK_PER_CALL // layout.size
         self._members: tuple[Link, ...] = ()
         self._held = np.empty((0, layout.row_size))  # each row as its learner has it, or NaN
 

@@ -90,7 +90,8 @@ def serve_coordinator(problem: Problem, settings: Settings) -> None:
             while not stopping.wait(_TICK_SECONDS):
                 membership.watch()
                 up = compiled.is_set()
-                health.report(up=up, working=up and bool(membership.members) and ledger.recovered)
+                able = bool(membership.members) and ledger.recovered and not ledger.stalled
+                health.report(up=up, working=up and able)
         _leave_checkpoint(ledger)
     _log.info("coordinator stopped", events=ledger.rounds.time)
 
@@ -108,12 +109,13 @@ def _keep_house(
     trouble = None
     while not stopping.wait(_TICK_SECONDS):
         try:
+            live.sweep()
             if ledger.behind and membership.members:
                 ledger.catch_up()
-            live.sweep()
-        except CoolnetError as error:
+        except Exception as error:  # this thread must outlive even a bug
             if str(error) != trouble and not stopping.is_set():
-                _log.warning("cannot make progress", cause=(trouble := str(error)))
+                trouble, unexpected = str(error), not isinstance(error, CoolnetError)
+                _log.warning("cannot make progress", cause=trouble, exc_info=unexpected)
 
 
 def _leave_checkpoint(ledger: Ledger) -> None:

@@ -29,7 +29,7 @@ Context = grpc.ServicerContext
 
 
 class CoordinatorService(CoordinatorServicer, MembershipServicer):
-    """Calls that may wait are counted, so that heartbeats and status always find a thread."""
+    """Calls that may wait are counted, so that they leave threads for heartbeats and status."""
 
     def __init__(
         self, ledger: Ledger, live: Live, membership: Membership, status: Callable[[], Status]

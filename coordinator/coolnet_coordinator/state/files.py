@@ -32,8 +32,8 @@ _SCHEMA = f"""
     CREATE TABLE checkpoint (part INTEGER PRIMARY KEY, data BLOB NOT NULL);
     CREATE TABLE journal (number INTEGER PRIMARY KEY, record BLOB NOT NULL);
     CREATE TABLE offers (
-        number INTEGER PRIMARY KEY, expires REAL NOT NULL, open INTEGER NOT NULL,
-        record BLOB NOT NULL
+        number INTEGER PRIMARY KEY, secret TEXT NOT NULL, expires REAL NOT NULL,
+        record BLOB  -- NULL once its outcome is counted
     );
     CREATE INDEX offers_by_expiry ON offers (expires);
 """
@@ -60,6 +60,10 @@ def load_store(path: Path, problem: Problem | None) -> tuple[Store, Problem]:
     with _reading(path) as source:
         stored = _check(source, path, problem)
         source.backup(connection)
+    if Path(f"{path}-wal").exists():  # a running coordinator has checked its own
+        with _descriptor(path.parent) as folder, _refusing_damage(path):
+            if _try_lock(folder):
+                check_log(path)
     if problem and problem != stored:
         _replace_problem(connection, problem)
     return Store(connection, durable=False), problem or stored
@@ -130,11 +134,17 @@ def _locked(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"cannot use {folder} as the state folder: {error.strerror}") from None
     with _descriptor(folder) as descriptor:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise CoolnetError(f"{folder} is locked: another coordinator is using it") from None
+        if not _try_lock(descriptor):
+            raise CoolnetError(f"{folder} is locked: another coordinator is using it")
         yield
+
+
+def _try_lock(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
 
 
 @contextmanager

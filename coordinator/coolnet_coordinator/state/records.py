@@ -42,9 +42,8 @@ class Checkpoint(Struct):
 
 
 class Offer(Struct):
-    """A served prediction. `secret` is the part of its id that cannot be guessed."""
+    """A served prediction that awaits its outcome."""
 
-    secret: str
     task: list[str]
     features: bytes
     served: float

@@ -11,6 +11,9 @@ from coolnet_common.limits import MAX_OPEN_OFFERS
 from coolnet_coordinator.state.records import Checkpoint, DamageError, Entry, Offer, seal, unseal
 
 _PART_BYTES = 16 << 20  # SQLite holds at most 1 GB in one value
+# So many at a time that other writers do not wait long, yet more than a second ever brings.
+_EXPIRED = """FROM offers WHERE number IN
+    (SELECT number FROM offers WHERE expires <= ? ORDER BY expires, number LIMIT 50000)"""
 
 
 class Store:
@@ -19,9 +22,7 @@ class Store:
     def __init__(self, connection: sqlite3.Connection, durable: bool) -> None:
         self.journal_bytes = 0  # written since the last checkpoint
         self.checkpoint_bytes = 0
-        (self.open_offers,) = connection.execute(
-            "SELECT count(*) FROM offers WHERE open"
-        ).fetchone()
+        (self.open_offers,) = connection.execute("SELECT count(record) FROM offers").fetchone()
         self._connection, self._durable = connection, durable
         self._lock = threading.Lock()
 
@@ -45,7 +46,7 @@ class Store:
             if entry.after != time:
                 raise DamageError(f"the journal has a hole after event {time}")
             time += len(entry.targets) // 8
-        for (record,) in self._connection.execute("SELECT record FROM offers"):
+        for (record,) in self._connection.execute("SELECT record FROM offers WHERE record NOTNULL"):
             unseal(record, Offer)
 
     def append(self, entry: Entry, settles: str | None) -> None:
@@ -57,8 +58,8 @@ class Store:
             if record:
                 execute("INSERT INTO journal (record) VALUES (?)", [record])
             if settles:
-                query = "UPDATE offers SET open = 0 WHERE number = ?"
-                self.open_offers -= execute(query, [_number(settles)]).rowcount
+                query = "UPDATE offers SET record = NULL WHERE number = ? AND secret = ?"
+                self.open_offers -= execute(query, _parts(settles)).rowcount
         self.journal_bytes += len(record)
 
     def compact(self, checkpoint: Checkpoint) -> None:
@@ -72,31 +73,30 @@ class Store:
                 execute("INSERT INTO checkpoint VALUES (?, ?)", [part, piece])
         self.journal_bytes, self.checkpoint_bytes = 0, len(data)
 
-    def add_offer(self, task: list[str], features: bytes, served: float, expires: float) -> str:
-        """Remember a prediction, and return its id."""
+    def add_offer(self, offer: Offer, expires: float) -> str:
+        """Remember a prediction, and return its id: a row's number and a secret."""
         if self.open_offers >= MAX_OPEN_OFFERS:
             raise UnavailableError(f"{MAX_OPEN_OFFERS:,} predictions await feedback, the limit")
-        offer = Offer(secrets.token_hex(8), task, features, served)
+        secret = secrets.token_hex(8)
         with self._transaction() as execute:
-            query = "INSERT INTO offers (expires, open, record) VALUES (?, 1, ?)"
-            number = execute(query, [expires, seal(offer)]).lastrowid
+            query = "INSERT INTO offers (secret, expires, record) VALUES (?, ?, ?)"
+            number = execute(query, [secret, expires, seal(offer)]).lastrowid
             self.open_offers += 1
-        return f"{number}-{offer.secret}"
+        return f"{number}-{secret}"
 
-    def offer(self, offer_id: str, now: float) -> tuple[Offer, bool]:
-        """Return an offer, and whether it still awaits its outcome."""
+    def offer(self, offer_id: str, now: float) -> Offer | None:
+        """Return an offer, or None if its outcome has been counted."""
         with self._lock:
-            query = "SELECT record, open FROM offers WHERE number = ? AND expires > ?"
-            found = self._connection.execute(query, [_number(offer_id), now]).fetchone()
-        if found and offer_id.partition("-")[2] == (offer := unseal(found[0], Offer)).secret:
-            return offer, bool(found[1])
-        raise InputError(f"the prediction id {offer_id[:60]!r} is unknown or has expired")
+            query = "SELECT record FROM offers WHERE number = ? AND secret = ? AND expires > ?"
+            found = self._connection.execute(query, [*_parts(offer_id), now]).fetchone()
+        if not found:
+            raise InputError(f"the prediction id {offer_id[:60]!r} is unknown or has expired")
+        return None if found[0] is None else unseal(found[0], Offer)
 
     def expire_offers(self, now: float) -> None:
         with self._transaction() as execute:
-            query = "SELECT count(*) FROM offers WHERE expires <= ? AND open"
-            self.open_offers -= execute(query, [now]).fetchone()[0]
-            execute("DELETE FROM offers WHERE expires <= ?", [now])
+            self.open_offers -= execute(f"SELECT count(record) {_EXPIRED}", [now]).fetchone()[0]
+            execute(f"DELETE {_EXPIRED}", [now])
 
     def copy_to(self, other: sqlite3.Connection) -> None:
         with self._lock:
@@ -122,6 +122,7 @@ class Store:
                 ) from None
 
 
-def _number(offer_id: str) -> int:
-    digits = offer_id.partition("-")[0]
-    return int(digits) if digits.isdecimal() and len(digits) < 19 else -1
+def _parts(offer_id: str) -> tuple[int, str]:
+    """SQLite reuses the number of an expired offer, so only both together name one."""
+    digits, _, secret = offer_id.partition("-")
+    return int(digits) if digits.isdecimal() and len(digits) < 19 else -1, secret

@@ -12,7 +12,7 @@ from coolnet_coordinator.state.records import DamageError
 
 PAGE_BYTES = 16384
 
-_MAGIC = (b"\x37\x7f\x06\x82", b"\x37\x7f\x06\x83")
+_BYTE_ORDERS = {b"\x37\x7f\x06\x82": "<", b"\x37\x7f\x06\x83": ">"}  # by the magic number
 _HEADER_BYTES = 32
 _FRAME = struct.Struct(">4xI8s8x")  # nonzero for a commit, and the salt of the log's current lap
 _ACCEPTED = struct.Struct("=16xI")  # in the index: how many frames SQLite found valid
@@ -31,5 +31,15 @@ def check_log(database: Path) -> None:
     (accepted,) = _ACCEPTED.unpack_from(index.read_bytes())
     salt = header[16:24]
     dropped = sum(bool(commit) and own == salt for commit, own in frames[accepted:])
-    if header[:4] not in _MAGIC or dropped > 1:
+    if dropped > 1 or not _is_whole(header):
         raise DamageError(f"{log.name} is unreadable after frame {accepted}")
+
+
+def _is_whole(header: bytes) -> bool:
+    if header[:4] not in _BYTE_ORDERS:
+        return False
+    first = second = 0
+    for one, other in struct.iter_unpack(_BYTE_ORDERS[header[:4]] + "2I", header[:24]):
+        first = (first + one + second) % 2**32
+        second = (second + other + first) % 2**32
+    return struct.pack(">2I", first, second) == header[24:]

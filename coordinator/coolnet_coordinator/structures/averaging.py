@@ -16,7 +16,7 @@ from coolnet_common.arrays import Floats, Ints
 from coolnet_common.jit import brief_kernel
 from coolnet_common.layout import Layout
 from coolnet_common.problem import Problem
-from coolnet_common.rules import Rule, confine, first_row
+from coolnet_common.rules import Rule, confine, confine_all, first_row
 from coolnet_coordinator.structures.base import Structure
 
 
@@ -40,7 +40,7 @@ class Averaging(Structure):
             _pool(rows, changed, self._columns, self._common)
         if self._rule.bounded:
             confine(self._rule, self._common)
-            _confine_all(self._rule, rows, changed)
+            confine_all(self._rule, rows, changed)
         return 0.0
 
     def refresh(self, rows: Floats, tasks: Ints) -> None:
@@ -94,9 +94,3 @@ def _copy(common: Floats, columns: Ints, rows: Floats, tasks: Ints) -> None:
     for task in tasks:
         for column in columns:
             rows[task, column] = common[column]
-
-
-@brief_kernel
-def _confine_all(rule: Rule, rows: Floats, tasks: Ints) -> None:
-    for task in tasks:
-        confine(rule, rows[task])

@@ -14,7 +14,7 @@ from coolnet_common.arrays import Floats, Ints
 from coolnet_common.errors import InputError
 from coolnet_common.layout import Layout
 from coolnet_common.problem import Problem
-from coolnet_common.rules import Rule
+from coolnet_common.rules import Rule, confine_all
 from coolnet_common.tasks import TaskSpace
 from coolnet_coordinator.structures.base import FLOOR, Structure
 from coolnet_coordinator.structures.cones import Cones, cones_of
@@ -26,7 +26,7 @@ _CAREFUL_PASSES = 4  # after these, constraints that are nearly broken join the 
 
 class Conic(Structure):
     def __init__(self, problem: Problem, layout: Layout, rule: Rule, space: TaskSpace) -> None:
-        self._problem, self._layout, self._space = problem, layout, space
+        self._problem, self._layout, self._rule, self._space = problem, layout, rule, space
         self._floor = FLOOR * rule.columns["prior"]
         self._tasks = -1
         start = np.tile(layout.start, (len(space), 1))
@@ -36,7 +36,7 @@ class Conic(Structure):
                 "no weights satisfy the structure's constraints and the bounds together: "
                 "the constraint set is empty"
             )
-        self._last = feasible  # what a round returns if the solver fails
+        self._last = feasible
 
     def project(self, rows: Floats, changed: Ints, gap: float) -> float:
         values, weights = rows[:, self._layout.weights], rows[:, self._layout.precisions]
@@ -45,12 +45,24 @@ class Conic(Structure):
         weights = np.maximum(weights, self._floor)
         result, reached = self._nearest(values, weights, gap)
         if result is None:
-            newcomer = self._last[:1] if self._layout.shared.any() else self._layout.start[None]
-            newcomers = np.repeat(newcomer, len(rows) - len(self._last), axis=0)
-            result = np.concatenate([self._last, newcomers])
+            result = self._second_best(rows, weights, gap)
             reached = float((weights * (result - values) ** 2).sum())
         values[:] = self._last = result
         return reached
+
+    def _second_best(self, rows: Floats, weights: Floats, gap: float) -> Floats:
+        """Clarabel fails on weights very far outside S, so start again from inside each S_z.
+
+        Should that fail too, the last round's point is at least feasible.
+        """
+        confined = rows.copy()
+        confine_all(self._rule, confined, np.arange(len(rows)))
+        result, _ = self._nearest(confined[:, self._layout.weights], weights, gap)
+        if result is not None:
+            return result
+        follow = self._layout.shared.any() and len(self._last)
+        newcomer = self._last[0] if follow else self._layout.start
+        return np.concatenate([self._last, np.tile(newcomer, (len(rows) - len(self._last), 1))])
 
     def save(self) -> Floats:
         return self._last.ravel()

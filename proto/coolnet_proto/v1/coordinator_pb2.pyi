@@ -102,7 +102,10 @@ class Position(google.protobuf.message.Message):
 
     TOTALS_FIELD_NUMBER: builtins.int
     FINISHED_FIELD_NUMBER: builtins.int
+    CHECKSUM_FIELD_NUMBER: builtins.int
     finished: builtins.bool
+    checksum: builtins.int
+    """The CRC-32 of its `targets`, end to end, so that a sender can tell that they are its own."""
     @property
     def totals(self) -> global___Totals: ...
     def __init__(
@@ -110,9 +113,10 @@ class Position(google.protobuf.message.Message):
         *,
         totals: global___Totals | None = ...,
         finished: builtins.bool | None = ...,
+        checksum: builtins.int | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["totals", b"totals"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["finished", b"finished", "totals", b"totals"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["checksum", b"checksum", "finished", b"finished", "totals", b"totals"]) -> None: ...
 
 global___Position = Position
 
@@ -314,6 +318,7 @@ class Status(google.protobuf.message.Message):
     LEARNERS_FIELD_NUMBER: builtins.int
     LEARNERS_EXPECTED_FIELD_NUMBER: builtins.int
     BACKLOG_FIELD_NUMBER: builtins.int
+    STALLED_FIELD_NUMBER: builtins.int
     RECENT_MEAN_LOSS_FIELD_NUMBER: builtins.int
     SECONDS_SINCE_EVENT_FIELD_NUMBER: builtins.int
     PROJECTION_SECONDS_FIELD_NUMBER: builtins.int
@@ -325,7 +330,9 @@ class Status(google.protobuf.message.Message):
     learners: builtins.int
     learners_expected: builtins.int
     backlog: builtins.int
-    """Journalled events that wait for a learner."""
+    """Journalled events that are not yet applied."""
+    stalled: builtins.bool
+    """They wait for a projection that fails; the coordinator's log says why."""
     recent_mean_loss: builtins.float
     """The rest count from the coordinator's start."""
     seconds_since_event: builtins.float
@@ -346,6 +353,7 @@ class Status(google.protobuf.message.Message):
         learners: builtins.int | None = ...,
         learners_expected: builtins.int | None = ...,
         backlog: builtins.int | None = ...,
+        stalled: builtins.bool | None = ...,
         recent_mean_loss: builtins.float | None = ...,
         seconds_since_event: builtins.float | None = ...,
         projection_seconds: builtins.float | None = ...,
@@ -353,7 +361,7 @@ class Status(google.protobuf.message.Message):
         learner_bytes: builtins.int | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "recent_mean_loss", b"recent_mean_loss", "seconds_since_event", b"seconds_since_event", "totals", b"totals"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "backlog", b"backlog", "gap", b"gap", "learner_bytes", b"learner_bytes", "learners", b"learners", "learners_expected", b"learners_expected", "open_predictions", b"open_predictions", "projection_seconds", b"projection_seconds", "recent_mean_loss", b"recent_mean_loss", "seconds_since_event", b"seconds_since_event", "tasks", b"tasks", "tasks_seen", b"tasks_seen", "totals", b"totals"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "backlog", b"backlog", "gap", b"gap", "learner_bytes", b"learner_bytes", "learners", b"learners", "learners_expected", b"learners_expected", "open_predictions", b"open_predictions", "projection_seconds", b"projection_seconds", "recent_mean_loss", b"recent_mean_loss", "seconds_since_event", b"seconds_since_event", "stalled", b"stalled", "tasks", b"tasks", "tasks_seen", b"tasks_seen", "totals", b"totals"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_recent_mean_loss", b"_recent_mean_loss"]) -> typing.Literal["recent_mean_loss"] | None: ...
     @typing.overload

@@ -1,5 +1,7 @@
 """Projection of a whole matrix, of which nothing is assumed."""
 
+import math
+
 import numpy as np
 
 from coolnet_common.arrays import Floats
@@ -14,6 +16,9 @@ from coolnet_coordinator.structures.triangles.workspace import Workspace, begin,
 
 FLOOR = 1e-3
 """A zero weight counts as this share of the smallest positive one, or as 1 if there is none."""
+
+FAINTEST = 1e-40
+"""No weight counts as less than about this share of the largest."""
 
 DEFAULT_GAP = 1e-7
 """The default gap, as a share of the objective at the shortest-path closure of the values."""
@@ -41,9 +46,10 @@ def repair(
     if upper == 0:
         return np.zeros((n, n)), 0.0
     positive = weights[off_diagonal & (weights > 0)]
-    floor = FLOOR * positive.min() if positive.size else 1.0
-    work = Workspace.allocate(n, upper, floor, symmetric)
-    work.weights[:] = weights
+    least, most = (FLOOR * positive.min(), positive.max()) if positive.size else (1.0, 1.0)
+    unit = math.ldexp(1.0, math.frexp(most)[1])  # a power of two, so dividing by it is exact
+    work = Workspace.allocate(n, upper, max(least / unit, FAINTEST), symmetric)
+    work.weights[:] = weights / unit
     changed = np.flatnonzero(off_diagonal)
 
     if gap is None:
@@ -51,11 +57,13 @@ def repair(
         begin(work, changed)
         publish(work)
         scan(work)
-        gap = DEFAULT_GAP * certify(work)[0]
+        allowed = DEFAULT_GAP * certify(work)[0]
+    else:
+        allowed = float(gap) / unit
     np.copyto(work.matrix, values, where=off_diagonal)
-    size, reached = project_directly(tuple(work), changed, float(gap), np.empty_like(changed))
+    size, reached = project_directly(tuple(work), changed, allowed, np.empty_like(changed))
     if size < 0:
-        reached = project_by_ascent(work, gap, progress)
+        reached = project_by_ascent(work, allowed, progress and (lambda gap: progress(gap * unit)))
     if progress:
-        progress(reached)
-    return work.matrix, reached
+        progress(reached * unit)
+    return work.matrix, reached * unit
