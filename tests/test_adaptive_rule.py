@@ -88,6 +88,16 @@ def test_units_make_no_difference_once_inferred():
     assert plain["mean_loss"] < 0.8 * plain["independent_mean_loss"]
 
 
+def test_it_finds_out_how_unlike_the_tasks_are():
+    random = np.random.default_rng(0)
+    tasks = random.integers(200, size=4000)
+    for spread, least, most in ((0.0, -3, -0.5), (1.0, 0.5, 4)):
+        model = Model(Problem.from_dict({"tasks": {"limit": 200}}))
+        model.learn(tasks, random.normal(spread * random.normal(size=200)[tasks], 0.3))
+        rounds = model._backend.ledger.rounds
+        assert least <= rounds.read(tasks[:1])[0, rounds.layout.statistics][-1] <= most
+
+
 def test_a_wrong_structure_is_called_out():
     events = itertools.islice(itertools.cycle(["low,0", "high,10"]), 400)
     flags = ("run", "-", "--task", "site", "--target", "y", "--structure", "shared")

@@ -64,7 +64,7 @@ def test_unusable_rows_are_counted_or_stop_a_strict_run(tmp_path):
     [
         ([], "say what to learn"),
         (["--task", "stor", "--target", "sales"], "did you mean 'store'?"),
-        (["--task", "store", "--target", "kind"], "no usable row"),
+        (["--task", "store", "--target", "kind"], "'kind' is not a number"),
         ([*MODELS, "--alpha", "nan"], "coordination.alpha"),
         ([*MODELS, "--lower", "2", "--upper", "1"], "weights.lower is above weights.upper"),
         ([*MODELS, "--weights", "sales.csv"], "would overwrite"),
@@ -77,6 +77,18 @@ def test_bad_input_is_one_clear_line(sales, flags, message):
     done = cool("run", "sales.csv", *flags, status=2, cwd=sales.parent)
     assert message in done.stderr
     assert (done.stdout, len(done.stderr.splitlines()), sales.read_text()) == ("", 1, SALES)
+
+
+def test_doubtful_columns_are_pointed_out():
+    rows = (f"a,${k % 30}.50,{'7' * (k == 3)},{k}" for k in range(90))
+    done = cool("run", "-", *MODELS, input="store,price,note,sales\n" + "\n".join(rows))
+    assert "price (30 levels)" in done.stdout
+    assert "90 (0 skipped)" in done.stdout
+    assert "looks like numbers" in done.stderr
+    assert "most of its cells are empty" in done.stderr
+    assert (
+        "below the bounds" in cool("init", "-", *PAIRS, input="from,to,cost\na,b,-1\nb,a,2").stderr
+    )
 
 
 def test_a_flag_may_come_from_the_environment(sales):

@@ -220,3 +220,34 @@ def test_integers_name_tasks_and_levels_however_they_are_held():
     model = Model(Problem.from_dict({"tasks": {"limit": 3}, "features": features}))
     model.learn(np.array([7]), [5.0], np.array([[2, 0.5]]))
     assert model.weights()[7]["kind=2"] > model.weights()[7]["kind=1"] == 0
+    assert (7 in model.weights(), list(model.weights())) == (True, ["7"])
+
+
+def test_a_level_matches_in_any_case_and_a_stranger_is_warned_of():
+    tables = {"tasks": {"names": [1]}, "features": [{"name": "promo", "levels": ["false", "true"]}]}
+    model = Model(Problem.from_dict(tables))
+    model.learn(iter([1]), [5.0], {"promo": np.array([True])})
+    assert model.predict(1, ["TRUE"]).value > model.predict(1, [False]).value
+    with pytest.warns(UserWarning, match="'promo' are none of its levels"):
+        model.predict(1, ["banana"])
+
+
+@pytest.mark.parametrize(
+    ("targets", "cause"),
+    [
+        ([False], "accepted="),
+        (np.array([5], "timedelta64[s]"), "unit of your choice"),
+        (np.ma.array([1.0], mask=[True]), "is nan"),
+    ],
+)
+def test_what_only_looks_like_a_cost_is_refused(targets, cause):
+    with pytest.raises(InputError, match=cause):
+        Model(PRICES).learn([("a", "b")], targets)
+
+
+def test_a_client_outlives_a_raised_task_limit(cluster):
+    client = cluster.start(Problem.from_dict({"tasks": {"names": ["a"]}}))
+    cluster.kill(cluster.coordinator)
+    cluster.start_coordinator(problem=Problem.from_dict({"tasks": {"names": ["a"], "limit": 2}}))
+    client.learn(["b"], [1.0])
+    assert client.weights().tasks == ["a", "b"]

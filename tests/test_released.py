@@ -130,11 +130,10 @@ def json_keys(name, value):
 def json_surface(cluster):
     cluster.start(coolnet.Problem.load(ROOT / "examples" / "problem.toml"))
     where, stream = ("--coordinator", cluster.address), "from,to,cost\na,b,1\na,a,1\n"
+    models = ("--task", "from", "--target", "cost", "--regret", "best")
     served = cool_json("predict", "a", "b", *where)
     results = {
-        "run": cool_json(
-            "run", "-", "--problem", cluster.problem_file, "--regret", "best", input=stream
-        ),
+        "run": cool_json("run", "-", *models, input=stream + ",a,1\n"),
         "replay": cool_json("replay", "-", *where, input=stream),
         "status": cool_json("status", *where),
         "predict": served,

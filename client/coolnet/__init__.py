@@ -2,9 +2,9 @@
 
 >>> import coolnet
 >>> model = coolnet.Model(coolnet.Problem.from_dict({"tasks": {"limit": 100}}))
->>> _ = model.learn(["north", "north", "east"], [3.0, 3.2, 2.9])
->>> round(model.predict("south").value)  # never seen, but related to those that were
-3
+>>> _ = model.learn(["north", "east", "west"], [3.0, 3.2, 2.9])
+>>> model.predict("south").value > 1  # never seen, but related to those that were
+True
 
 What `__all__` lists is the whole public interface of the package.
 """

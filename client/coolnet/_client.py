@@ -30,7 +30,7 @@ class Client(Verbs):
         credentials: str | os.PathLike[str] | None = None,
         wait: float = 30.0,
     ) -> None:
-        self._backend = Remote(Address.parse(coordinator), Credentials.load(credentials), wait)
+        self._backend = Remote(Address.parse(str(coordinator)), Credentials.load(credentials), wait)
         self._lock = threading.Lock()
         self._begin_stream()
 

@@ -5,6 +5,7 @@ of their range. docs/problem.md lists all that is inferred.
 """
 
 import math
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
@@ -26,6 +27,7 @@ Tables = dict[str, dict[str, Any]]
 
 READ_AHEAD_CELLS = 2_000_000
 MOST_LEVELS = 1_000
+MEASURE_LEVELS = 20  # more levels than this that look like numbers get a warning
 OPEN_TASK_LIMIT = 1_000_000
 NEARLY_EXACT = 0.999  # as β: it learns as well as 1, and with hundreds of items much faster
 
@@ -59,6 +61,8 @@ def override(problem: Problem, given: Tables) -> Problem:
     tables = problem_tables(problem)
     for name, keys in given.items():
         old = tables.get(name, {})
+        if "shared" in keys:
+            keys = {"name": "shared"} | keys
         if "name" in keys and keys["name"] != getattr(problem, name).name:
             old = {}
         if keys.keys() & set(SCHEDULE_KEYS):
@@ -78,7 +82,7 @@ def infer_problem(table: Table, columns: Columns, given: Tables, strict: bool) -
     default_loss = "absolute" if pairs else "logistic" if binary else "squared"
     loss = tables["loss"].setdefault("name", default_loss)
 
-    features = _features(spec, sample, chosen=columns.features is not None)
+    features = _features(spec, sample, columns)
     width = 1 + sum(len(feature.get("levels", ())) or 1 for feature in features)
     tables["tasks"] |= {"columns": spec.keys, "names": sorted(sample.names)}
     if not sample.whole:
@@ -106,6 +110,10 @@ def _row_spec(table: Table, columns: Columns, loss: str | None) -> RowSpec:
     if len({*keys, target}) <= len(keys):
         raise InputError("the columns for the task and the target must all be different")
     others = [] if len(keys) == 2 else [c for c in table.columns if c and c not in (*keys, target)]
+    if columns.features is None:
+        for name in [c for c in others if table.is_sparse(c) and table.is_numeric(c)]:
+            _log.warning("column left out: most of its cells are empty", column=name)
+            others.remove(name)
     features = tuple(map(table.column, others if columns.features is None else columns.features))
     if (count := len(features)) >= limits.MAX_TASK_WEIGHTS:
         raise InputError(f"{count:,} features are past the limit of {limits.MAX_TASK_WEIGHTS:,}")
@@ -114,7 +122,7 @@ def _row_spec(table: Table, columns: Columns, loss: str | None) -> RowSpec:
         if name not in features:
             raise InputError(f"--categorical names {name!r}, which is not one of the features")
         categorical.add(name)
-    if loss is None and len(keys) == 1 and not table.is_numeric(target):
+    if loss is None and len(keys) == 1 and table.is_yes_or_no(target):
         loss = "logistic"
     return RowSpec(keys, target, features, frozenset(categorical), target_kind(loss or ""))
 
@@ -145,7 +153,7 @@ def _counted(labels: Labels, rows: int) -> dict[str, int]:
     return {name: count for name, count in zip(labels.names, counts, strict=False) if count}
 
 
-def _features(spec: RowSpec, sample: _Sample, chosen: bool) -> list[dict[str, Any]]:
+def _features(spec: RowSpec, sample: _Sample, columns: Columns) -> list[dict[str, Any]]:
     room = min(limits.MAX_TASK_WEIGHTS, limits.MAX_TOTAL_WEIGHTS // 10 // len(sample.names))
     most = min(MOST_LEVELS, max(2, (room - 1 - len(sample.numbers)) // max(len(sample.levels), 1)))
     features: list[dict[str, Any]] = []
@@ -155,15 +163,27 @@ def _features(spec: RowSpec, sample: _Sample, chosen: bool) -> list[dict[str, An
             features.append({"name": name, "center": center, "scale": scale})
             continue
         counts = sample.levels[name]
-        if not chosen and len(counts) > max(sample.rows / 2, 20):
+        if columns.features is None and len(counts) > max(sample.rows / 2, 20):
             _log.warning("column left out: it is text that rarely repeats", column=name)
             continue
+        if name not in columns.categorical and sum(map(_is_measure, counts)) > MEASURE_LEVELS:
+            _log.warning(
+                "column read as categories, though it looks like numbers or dates; write them as "
+                "plain numbers, or leave it out with --features",
+                column=name,
+                example=next(filter(_is_measure, counts)),
+            )
         fitting = [level for level in counts if len(level) <= limits.MAX_NAME_LENGTH] or [""]
         kept = sorted(fitting, key=lambda level: (-counts[level], level))[:most]
         if len(kept) < len(counts):
             _log.warning("only the commonest levels get a weight", column=name, kept=len(kept))
         features.append({"name": name, "levels": sorted(kept)})
     return features
+
+
+def _is_measure(text: str) -> bool:
+    """Digits with at most a sign, a currency or a unit, or the marks of a date."""
+    return bool(re.fullmatch(r"\W{0,2}\d[\d\W]*\w{0,3}", text))
 
 
 def _choose_structure(tables: Tables, pairs: bool, features: list[dict[str, Any]]) -> None:
@@ -199,6 +219,16 @@ def _choose_weights(
         weights.setdefault("lower", 0.0)
         if weights.setdefault("upper", float(_winsorised(targets).max())) <= 0:
             raise InputError("costs need an upper bound above 0: set --upper, or --structure")
+        for side, beyond in (
+            ("below", targets < weights["lower"]),
+            ("above", targets > weights["upper"]),
+        ):
+            if beyond.any():
+                _log.warning(
+                    f"some costs lie {side} the bounds, and will be predicted within them",
+                    costs=int(beyond.sum()),
+                    bounds=[weights["lower"], weights["upper"]],
+                )
     elif paper:
         slopes = [3 * scale / feature.get("scale", 1.0) for feature in features]
         reach = _rounded(max([abs(location) + 3 * scale, *slopes]))

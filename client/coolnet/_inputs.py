@@ -1,6 +1,7 @@
 """From the values a Python caller passes to the arrays that coolnet works with."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,21 +32,45 @@ def task_names(problem: Problem, task: TaskName) -> list[str]:
 
 
 def numbers(values: object, what: str) -> Floats:
+    """Times are refused and masked values become NaN, where NumPy would take either at face value."""
     try:
-        return np.array(values, np.float64, order="C")
+        if (given := np.asanyarray(values)).dtype.kind in "mMc":
+            raise TypeError(f"convert {given.dtype} to a unit of your choice")
+        array: Floats = np.array(given, np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what} must be numbers: {error}") from None
+    if hasattr(given, "mask"):
+        array[given.mask] = np.nan
+    return array
+
+
+def outcomes(problem: Problem, values: object, what: str) -> Floats:
+    """Under a posted price, False would read as a cost of 0: the opposite of a refusal."""
+    array = numbers(values, what)
+    if problem.loss.name == "posted-price" and np.asarray(values).dtype == np.bool_:
+        raise InputError(
+            f"{what} must be a cost, not True or False: use feedback(id, accepted=...)"
+        )
+    return array
 
 
 def level_codes(feature: Feature, values: Sequence[object]) -> Floats:
-    """The position of each value among the feature's levels, or -1."""
-    codes = {level: code for code, level in enumerate(feature.levels)}
+    """The position of each value among the feature's levels, or -1 with a warning."""
+    codes = {level.casefold(): code for code, level in enumerate(feature.levels)}
+    codes |= {level: code for code, level in enumerate(feature.levels)}
 
     def find(value: object) -> int:
-        whole = isinstance(value, float | np.floating) and value.is_integer()  # as arrays hold it
-        return codes.get(str(value), codes.get(f"{value:.0f}", -1) if whole else -1)
+        spellings = [str(value), str(value).casefold()]
+        if isinstance(value, float | np.floating | bool | np.bool_) and float(value).is_integer():
+            spellings.append(str(int(value)))
+        return next((codes[spelling] for spelling in spellings if spelling in codes), -1)
 
-    return np.array([find(value) for value in values], np.float64)
+    found = np.array([find(value) for value in values], np.float64)
+    if (found < 0).any():
+        levels = ", ".join(map(repr, feature.levels[:5])) + ", ..." * (len(feature.levels) > 5)
+        message = f"some values of {feature.name!r} are none of its levels ({levels})"
+        warnings.warn(f"{message}, and get no weight", stacklevel=1)
+    return found
 
 
 def one_row(problem: Problem, features: Features) -> Floats:
@@ -67,10 +92,13 @@ def feature_rows(problem: Problem, features: Any, count: int) -> Floats:
     return rows
 
 
-def batch_of(problem: Problem, tasks: Sequence[TaskName], targets: Floats, features: Any) -> Batch:
+def batch_of(problem: Problem, tasks: Any, targets: Floats, features: Any) -> Batch:
+    if hasattr(tasks, "columns"):  # a data frame, which would iterate over its columns' names
+        tasks = np.asarray(tasks, object)
+    tasks = list(tasks) if isinstance(tasks, Iterable) and not isinstance(tasks, str) else None
     codes: dict[str, int] = {}
     coded = np.empty((len(targets), len(problem.tasks.columns)), np.int64)
-    if isinstance(tasks, str) or len(tasks) != len(targets):
+    if tasks is None or len(tasks) != len(targets):
         raise InputError(f"there must be a task for each of the {len(targets)} targets")
     for event, task in enumerate(tasks):
         try:
@@ -112,5 +140,7 @@ def _columns(problem: Problem, features: Any) -> list[Any]:
 def _by_name(names: list[str], given: Any) -> list[Any]:
     for name in names:
         if name not in given:
-            raise InputError(f"the feature {name!r} is missing; {suggest(name, map(str, given))}")
+            others = [str(key) for key in given if key not in names]
+            hint = f"; {suggest(name, others)}" if others else ""
+            raise InputError(f"the feature {name!r} is missing{hint}")
     return [given[name] for name in names]

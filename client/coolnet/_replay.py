@@ -64,7 +64,8 @@ def replay(
     with Progress("checking") as progress:
         for chunk in read_events(table, cluster.problem, skips):
             with chunk.placing_errors():
-                cluster.space.admit(cluster.check(chunk.batch))
+                new_names = cluster.check(chunk.batch)
+            cluster.space.admit(new_names)
             checksum = zlib.crc32(pack_floats(chunk.batch.targets[: max(held - read, 0)]), checksum)
             read += len(chunk.batch)
             progress.advance(len(chunk.batch), chunk.fraction)
@@ -119,6 +120,7 @@ def _send(
 def _summary(backend: Backend, totals: Totals, skips: Skips, seconds: float) -> Json:
     status = backend.status()
     return totals_json(backend.problem, totals) | {
+        "features": [{"name": f.name, "levels": len(f.levels)} for f in backend.problem.features],
         "skipped": skips.total,
         "skipped_rows": skips.as_json(),
         "tasks": status.tasks,

@@ -10,6 +10,7 @@ from coolnet_common.results import Status
 Json = dict[str, Any]
 
 _NOTICEABLE = 1e-3  # a relative difference in loss below this is called level
+_FEATURES_SHOWN = 10
 _BOUNDS = {
     "theorem_2": ("bounds independent learning's", "the paper's rule"),
     "theorem_3": ("bounds it (without the term −2η‖g‖²K)", "weighted projections"),
@@ -57,7 +58,7 @@ def describe_stream(summary: Json) -> str:
 def stream_facts(summary: Json) -> list[tuple[str, str]]:
     fresh = summary["events"] - summary.get("resumed_after", 0)
     lines = [
-        ("events", f"{summary['events']:,} ({summary['skipped']:,} rows skipped)"),
+        ("events", f"{summary['events']:,} ({summary['skipped']:,} skipped)"),
         ("tasks", f"{summary['tasks']:,} ({summary['structure']})"),
         ("coordinations", f"{summary['coordinations']:,}"),
         (
@@ -65,6 +66,10 @@ def stream_facts(summary: Json) -> list[tuple[str, str]]:
             f"{summary['seconds']:.2f} ({fresh / summary['seconds']:,.0f} events a second)",
         ),
     ]
+    if features := summary["features"]:
+        shown = [f["name"] + f" ({f['levels']:,} levels)" * bool(f["levels"]) for f in features]
+        more = f" and {len(shown) - _FEATURES_SHOWN:,} more" * (len(shown) > _FEATURES_SHOWN)
+        lines.insert(2, ("features", ", ".join(shown[:_FEATURES_SHOWN]) + more))
     for key, label in (
         ("mean_loss", f"mean {summary['loss']} loss"),
         ("mean_reward", "mean reward"),

@@ -1,14 +1,14 @@
 """The five verbs that the embedded model and the cluster's client have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from coolnet._backends.base import Backend
-from coolnet._inputs import Features, TaskName, batch_of, numbers, one_row, task_names
+from coolnet._inputs import Features, TaskName, batch_of, numbers, one_row, outcomes, task_names
 from coolnet._summary import status_json
 from coolnet._weights import Weights, named_weights
 from coolnet_common.arrays import Floats
@@ -26,17 +26,17 @@ class Verbs(ABC):
         return self._backend.problem
 
     def learn(
-        self, tasks: Sequence[TaskName], targets: ArrayLike, features: Features = None
+        self, tasks: Iterable[TaskName], targets: ArrayLike, features: Features = None
     ) -> Floats:
         """Learn from events in order, and return what was predicted for each just before.
 
         A task is a name, or a tuple of two for a pair. `features` is a row for each event, or a
         mapping of columns such as a data frame. If one event is wrong, none is learned.
         """
-        outcomes = numbers(targets, "targets")
-        if not outcomes.ndim:
+        given = outcomes(self.problem, targets, "a target")
+        if not given.ndim:
             raise InputError("learn takes a sequence of events: write learn([task], [target])")
-        batch = batch_of(self.problem, tasks, outcomes, features)
+        batch = batch_of(self.problem, tasks, given, features)
         self._backend.check(batch)
         return as_shown(self.problem.loss, np.concatenate([np.empty(0), *self._feed(batch)]))
 
@@ -65,7 +65,7 @@ class Verbs(ABC):
             raise InputError(f"{id!r} is not the id of a prediction")
         if accepted not in (None, True, False):
             raise InputError(f"accepted must be True or False, not {accepted!r}")
-        if target is not None and numbers(target, "the target").ndim:
+        if target is not None and outcomes(self.problem, target, "the target").ndim:
             raise InputError("the target must be one number")
         return self._backend.feedback(
             id,

@@ -2,10 +2,11 @@
 
 A task's whole state is one row of doubles:
 
-    weights (w_z) | noise | precision of each weight (Q_z) | precision of the noise | counter (τ_z)
+    weights (w_z) | statistics | the precision of each of both (Q_z, first) | counter (τ_z)
 
 The weights are one per numeric feature or category level, then the intercept. The pooled structure
 keeps two such blocks, one common to all tasks and one the task's own, and predicts with their sum.
+The statistics are the adaptive rule's.
 """
 
 import math
@@ -40,9 +41,12 @@ class Layout:
         self.width = len(self.names)
         self.blocks = 2 if problem.structure.name == "pooled" else 1
         self.size = self.width * self.blocks
-        self.row_size = 2 * self.size + 3
-        self.weights = slice(0, self.size)
-        self.precisions = slice(self.size + 1, 2 * self.size + 1)
+        self.shared = self._shared(problem)
+        self.partly_shared = bool(self.shared.any() and not self.shared.all())
+        half = self.size + (3 if self.partly_shared else 1)
+        self.row_size = 2 * half + 1
+        self.weights, self.statistics = slice(0, self.size), slice(self.size, half)
+        self.precisions = slice(half, half + self.size)
 
         spans = [len(feature.levels) or 1 for feature in problem.features]
         numeric = [(0.0, 1.0) if f.levels else (f.center, f.scale) for f in problem.features]
@@ -56,7 +60,6 @@ class Layout:
         self.radius = weights.radius or math.inf
         self.diameter = min(2 * self.radius, float(np.linalg.norm(self.upper - self.lower)))
         self.start = self._start(weights.init)
-        self.shared = self._shared(problem)
 
         room = float(self.upper[-1] - self.lower[-1])
         self.target_scale = problem.target.scale or (room / 4 if 0 < room < math.inf else 1.0)

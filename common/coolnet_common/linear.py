@@ -7,10 +7,10 @@ from coolnet_common.jit import brief_kernel, kernel
 from coolnet_common.rules import Rule
 
 
-def scratch(rule: Rule) -> tuple[Indices, Floats]:
-    """Return the arrays that `encode` fills."""
+def scratch(rule: Rule) -> tuple[Indices, Floats, Floats]:
+    """Return the two arrays that `encode` fills, and a third as long."""
     size = (len(rule.features) + 1) * (len(rule.columns) // rule.width)
-    return np.empty(size, np.uint32), np.empty(size)
+    return np.empty(size, np.uint32), np.empty(size), np.empty(size)
 
 
 @kernel(inline="always")
@@ -41,7 +41,7 @@ def dot(row: Floats, columns: Indices, values: Floats) -> float:
 
 def predict(rule: Rule, row: Floats, features: Floats) -> float:
     """What a task in this state predicts, to the bit as its learner would."""
-    return _predict(rule, row, features, *scratch(rule))
+    return _predict(rule, row, features, *scratch(rule)[:2])
 
 
 @brief_kernel

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import warnings
 
 import structlog
 
@@ -28,3 +29,4 @@ def configure_logging(level: str = "info", style: str = "auto") -> None:
         wrapper_class=structlog.make_filtering_bound_logger(least),
         logger_factory=structlog.WriteLoggerFactory(sys.stderr),
     )
+    warnings.showwarning = lambda message, *_, **__: structlog.get_logger().warning(str(message))

@@ -124,8 +124,8 @@ def _check_structure(problem: Problem) -> None:
     if name == "pooled":
         _require(
             not bounded and not weights.radius and problem.rule.name != "paper",
-            "the pooled structure, which is the default, takes no bounds, no radius and not the "
-            "paper's rule: set structure.name, for example to 'shared'",
+            "the pooled structure takes no bounds, no radius and not the paper's rule: remove "
+            "those, or choose another structure.name, such as 'shared'",
         )
     if name in ("hemimetric", "metric"):
         _require(len(problem.tasks.columns) == 2, f"the {name} structure needs pair tasks")

@@ -39,8 +39,7 @@ def build_problem(tables: Mapping[str, Any]) -> Problem:
         raise InputError(f"format is {version!r}, but this coolnet reads format {FORMAT}{hint}")
     try:
         plain = msgspec.to_builtins(tables, enc_hook=_from_numpy)
-        _check_keys(plain, inspect.type_info(Problem), "")
-        problem = msgspec.convert(plain, Problem)
+        problem = msgspec.convert(_prepare(plain, inspect.type_info(Problem), ""), Problem)
     except (msgspec.ValidationError, TypeError) as error:
         raise InputError(_explain(error)) from None
     check_problem(problem)
@@ -114,24 +113,23 @@ def _from_numpy(value: object) -> object:
     raise TypeError(f"a problem cannot hold a {type(value).__name__}")
 
 
-def _check_keys(value: object, schema: inspect.Type, place: str) -> None:
-    """Refuse unknown keys and choices with a suggestion, which msgspec's messages lack."""
+def _prepare(value: object, schema: inspect.Type, place: str) -> object:
+    """Take integers as names, and refuse unknown keys and choices with a suggestion."""
     if isinstance(schema, inspect.Metadata):
-        _check_keys(value, schema.type, place)
-    elif isinstance(schema, inspect.StructType) and isinstance(value, dict):
-        fields = {field.name: field.type for field in schema.fields}
-        for key, item in value.items():
-            inner = f"{place}.{key}".lstrip(".")
-            if key not in fields:
-                raise InputError(f"unknown key {inner!r}; {suggest(str(key), fields)}")
-            _check_keys(item, fields[key], inner)
-    elif isinstance(schema, inspect.VarTupleType) and isinstance(value, list | tuple):
-        if isinstance(schema.item_type, inspect.StructType):
-            for position, item in enumerate(value):
-                _check_keys(item, schema.item_type, f"{place}[{position}]")
-    elif isinstance(schema, inspect.LiteralType) and value not in schema.values:
+        return _prepare(value, schema.type, place)
+    if isinstance(schema, inspect.StructType) and isinstance(value, dict):
+        fields, prefix = {field.name: field.type for field in schema.fields}, place and f"{place}."
+        for key in (key for key in value if key not in fields):
+            raise InputError(f"unknown key '{prefix}{key}'; {suggest(str(key), fields)}")
+        return {key: _prepare(item, fields[key], prefix + key) for key, item in value.items()}
+    if isinstance(schema, inspect.VarTupleType) and isinstance(value, list | tuple):
+        return [_prepare(item, schema.item_type, f"{place}[{k}]") for k, item in enumerate(value)]
+    if isinstance(schema, inspect.TupleType) and isinstance(value, list | tuple):
+        return [_prepare(item, schema.item_types[0], place) for item in value]
+    if isinstance(schema, inspect.LiteralType) and value not in schema.values:
         choices = map(str, schema.values)
         raise InputError(f"{place} cannot be {value!r}; {suggest(str(value), choices)}")
+    return str(value) if type(value) is int and isinstance(schema, inspect.StrType) else value
 
 
 def _explain(error: Exception) -> str:

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from coolnet_common.adaptive import adaptive_step
 from coolnet_common.arrays import Floats, Indices, Ints
 from coolnet_common.events import Events
 from coolnet_common.jit import lean_kernel
 from coolnet_common.limits import WORK_PER_CALL
 from coolnet_common.linear import dot, encode, scratch
 from coolnet_common.losses import GRADIENT
-from coolnet_common.rules import Rule, adaptive_step, confine, paper_step
+from coolnet_common.rules import Rule, confine, paper_step
 
 
 @lean_kernel
@@ -24,11 +25,12 @@ def learn(
     predictions: Floats,
     columns: Indices,
     values: Floats,
+    gives: Floats,
 ) -> None:
     """Predict, suffer the loss and step, for each event in turn.
 
     `share` says that ξ = 1 at the last event: its w̃ is then left for the coordinator to project.
-    `columns` and `values` are room for one event as a sparse vector.
+    The last three arrays are room for one event: its sparse vector, and how far each weight gives.
     """
     given = rule.loss.kind == GRADIENT
     for t in range(len(tasks)):
@@ -39,7 +41,7 @@ def learn(
         if rule.paper:
             paper_step(rule, row, columns, values, predictions[t], target)
         else:
-            adaptive_step(rule, row, columns, values, predictions[t], target)
+            adaptive_step(rule, row, columns, values, gives, predictions[t], target)
         if rule.bounded and not (share and t == len(tasks) - 1):
             confine(rule, row)
 

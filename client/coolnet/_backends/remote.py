@@ -10,7 +10,7 @@ import grpc
 from coolnet._backends.base import Backend
 from coolnet_common.arrays import Floats, unpack_floats
 from coolnet_common.errors import CoolnetError, UnavailableError
-from coolnet_common.events import Batch, Position
+from coolnet_common.events import Batch, EventError, Position
 from coolnet_common.layout import weight_names
 from coolnet_common.problem_file import decode_problem
 from coolnet_common.results import Prediction, Status, WeightTable
@@ -55,6 +55,15 @@ class Remote(Backend):
 
     def capacity(self, batch: Batch) -> int:
         return messages.batch_capacity(self.problem, batch)
+
+    def check(self, batch: Batch) -> list[str]:
+        try:
+            return super().check(batch)
+        except EventError:  # unless the coordinator has been restarted with a higher tasks.limit
+            if (problem := decode_problem(self._call(self._fetch_problem))) == self.problem:
+                raise
+        self.problem, self.space = problem, TaskSpace(problem.tasks)
+        return super().check(batch)
 
     def send(self, batch: Batch, stream: str, after: int, finish: bool) -> tuple[Position, Floats]:
         request = messages.batch_to_message(batch, stream, after, finish)

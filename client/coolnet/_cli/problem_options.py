@@ -40,14 +40,16 @@ _KEYS: list[tuple[str, str, str, Any, str]] = [
     ("beta", "coordination", "beta", float, "The accuracy of projections, from 0 to 1 (exact)."),
     ("seed", "coordination", "seed", int, "Decides which events a round follows."),
     ("init", "weights", "init", float, "What every task predicts before it learns."),
-    ("lower", "weights", "lower", float, "The least a weight may be."),
-    ("upper", "weights", "upper", float, "The most a weight may be."),
+    ("lower", "weights", "lower", float, "The least any weight may be, slopes too."),
+    ("upper", "weights", "upper", float, "The most any weight may be, slopes too."),
     ("radius", "weights", "radius", float, "The greatest length of a task's weights."),
     ("task-limit", "tasks", "limit", int, "Admit new tasks, or items, up to this many."),
 ]
 
 problem_options = options(
-    option("--problem", metavar="FILE", help="A problem file. Other flags override its keys."),
+    option(
+        "--problem", metavar="FILE", help="A problem file. Flags below that set a key override it."
+    ),
     option("--pair", nargs=2, metavar="FROM TO", help="Learn a cost for each ordered pair."),
     option("--task", metavar="COLUMN", help="Learn a linear model for each value of this column."),
     option("--target", metavar="COLUMN", help="The column to predict."),

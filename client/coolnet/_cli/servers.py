@@ -70,6 +70,8 @@ def coordinator(
     from coolnet_common.rpc.serving import Listener
 
     listener, loaded = Listener(listen, credentials, insecure), Problem.load(problem)
+    if credentials:
+        credentials.require("coordinator")
     scraped = metrics and Listener(metrics, credentials, insecure)
 
     from coolnet_coordinator.cluster.server import Settings, serve_coordinator
@@ -95,6 +97,8 @@ def learner(
     from coolnet_common.rpc.serving import Listener
 
     listener = Listener(listen, credentials, insecure)
+    if credentials:
+        credentials.require("learner")
 
     from coolnet_learner.server import serve_learner
 

@@ -19,7 +19,7 @@ from coolnet_common.text import clean_name
 CHUNK_ROWS = 1 << 16
 ROUND_TRIP = "a trip back to its start"
 
-_ANSWERS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
+ANSWERS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 
 
 @dataclass(frozen=True)
@@ -190,7 +190,7 @@ def _binary(labels: Labels) -> tuple[Floats, Ints]:
 
 
 def _answer(name: str) -> tuple[float, Flaw]:
-    value = _ANSWERS.get(name.lower(), read_number(name.replace(",", "."), ".")[0])
+    value = ANSWERS.get(name.lower(), read_number(name.replace(",", "."), ".")[0])
     if value in (-1, 0, 1):
         return float(value == 1), Flaw.NONE
     return 0.0, Flaw.MISSING if is_absent(name) else Flaw.NOT_BINARY

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import chain, filterfalse, islice
 
@@ -13,7 +13,7 @@ from coolnet._files.content import Content, open_content
 from coolnet._files.delimited import Delimited
 from coolnet._files.numbers import Notation
 from coolnet._files.options import FileOptions
-from coolnet._files.rows import Rows, RowSpec, usable_rows
+from coolnet._files.rows import ANSWERS, Rows, RowSpec, usable_rows
 from coolnet._files.skips import Skips
 from coolnet._files.source import Source
 from coolnet._files.spelling import is_absent, possible_marks
@@ -58,11 +58,16 @@ class Table:
 
     def is_numeric(self, column: str) -> bool:
         """Say whether most of the first cells that hold a value hold a number."""
-        position = self._position(column)
-        for cells in chain([self._source.sample(position)], self._survey([position])):
-            if present := list(islice(filterfalse(is_absent, cells), 200)):
-                return 2 * sum(bool(possible_marks(cell)) for cell in present) > len(present)
-        return False
+        return self._mostly(column, possible_marks)
+
+    def is_yes_or_no(self, column: str) -> bool:
+        """Say the same of words such as yes and false."""
+        return self._mostly(column, lambda cell: clean_name(cell).lower() in ANSWERS)
+
+    def is_sparse(self, column: str) -> bool:
+        """Say whether most of the first cells hold no value."""
+        cells = self._source.sample(self._position(column))
+        return 2 * sum(map(is_absent, cells)) > len(cells)
 
     def rows(self, spec: RowSpec, skips: Skips) -> Iterator[Rows]:
         """Yield the usable rows from the start of the file, and count the others in `skips`."""
@@ -84,6 +89,13 @@ class Table:
         if not any_usable:
             reasons = "; ".join(skips.describe()[:5]) or "it has column names and nothing else"
             raise InputError(f"{self.name} has no usable row: {reasons}")
+
+    def _mostly(self, column: str, holds: Callable[[str], object]) -> bool:
+        position = self._position(column)
+        for cells in chain([self._source.sample(position)], self._survey([position])):
+            if present := list(islice(filterfalse(is_absent, cells), 200)):
+                return 2 * sum(bool(holds(cell)) for cell in present) > len(present)
+        return False
 
     def _position(self, name: str) -> int:
         return self._names.index(self.column(name))

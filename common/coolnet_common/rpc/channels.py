@@ -5,6 +5,7 @@ import socket
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from typing import Any
 
 import grpc
 
@@ -65,7 +66,7 @@ def open_channel(address: Address, peer: Role, credentials: Credentials | None) 
 def await_connection(channel: grpc.Channel, seconds: float) -> None:
     """Older gRPC makes progress on reconnecting only while some call waits for the channel."""
     with suppress(grpc.RpcError):
-        check = channel.unary_unary("/grpc.health.v1.Health/Check")
+        check: Any = channel.unary_unary("/grpc.health.v1.Health/Check")
         check(b"", timeout=seconds, wait_for_ready=True)
 
 

@@ -28,6 +28,15 @@ class Credentials:
     certificate: Path
     key: Path
 
+    def require(self, role: Role) -> None:
+        """A server with another role's certificate would start, and then be refused by everyone."""
+        from cryptography import x509
+
+        subject = x509.load_pem_x509_certificate(self.certificate.read_bytes()).subject
+        names = [name.value for name in subject.get_attributes_for_oid(x509.OID_COMMON_NAME)]
+        if names != [role]:
+            raise InputError(f"the credentials in {self.certificate.parent} are not a {role}'s")
+
     @staticmethod
     def load(folder: str | os.PathLike[str] | None) -> "Credentials | None":
         if folder is None:

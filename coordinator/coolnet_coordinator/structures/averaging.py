@@ -26,10 +26,10 @@ class Averaging(Structure):
         self._columns = np.flatnonzero(layout.shared)
         self._common = first_row(rule, layout)  # holds the averages, and their totals as Q
         self._counted = np.zeros(0)  # the paper's rule: each task's part of those totals
-        self._copied = self._columns
+        self._copied, self._shared = self._columns, len(self._columns)
         if not rule.paper:
-            self._columns = np.append(self._columns, layout.size)  # the noise is shared too
-            self._copied = np.concatenate([self._columns, self._columns + layout.size + 1])
+            self._columns = np.append(self._columns, np.r_[layout.statistics])
+            self._copied = np.append(self._columns, self._columns + layout.precisions.start)
 
     def project(self, rows: Floats, changed: Ints, gap: float) -> float:
         if self._rule.paper:
@@ -37,7 +37,7 @@ class Averaging(Structure):
                 self._counted = np.pad(self._counted, (0, max(missing, len(self._counted))))
             _average(rows, changed, self._columns, self._common, self._counted, self._weighted)
         else:
-            _pool(rows, changed, self._columns, self._common)
+            _pool(rows, changed, self._columns, self._shared, self._common)
         if self._rule.bounded:
             confine(self._rule, self._common)
             confine_all(self._rule, rows, changed)
@@ -69,7 +69,8 @@ def _average(
 
 
 @brief_kernel
-def _pool(rows: Floats, changed: Ints, columns: Ints, common: Floats) -> None:
+def _pool(rows: Floats, changed: Ints, columns: Ints, shared: int, common: Floats) -> None:
+    """The first `shared` of the columns are weights, and the rest the rule's statistics."""
     first = len(common) // 2
     pull, gained = np.zeros(len(columns)), np.zeros(len(columns))
     for task in changed:
@@ -80,7 +81,7 @@ def _pool(rows: Floats, changed: Ints, columns: Ints, common: Floats) -> None:
     # Tasks that stepped apart may all have corrected the same error. `load` bounds by how much
     # their sum can overshoot, and scales it back, at most to the plain average of those tasks.
     load = 0.0
-    for k, column in enumerate(columns[:-1]):
+    for k, column in enumerate(columns[:shared]):
         load += gained[k] / (common[first + column] + gained[k])
     for k, column in enumerate(columns):
         before = common[first + column]
