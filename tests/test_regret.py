@@ -93,6 +93,7 @@ def test_pooled_tasks_compete_with_a_least_squares_fit_each():
     assert competitor_loss(problem, stream) == pytest.approx(total)
 
 
+@pytest.mark.filterwarnings("ignore:some values of")
 def test_exported_weights_serve_as_a_truth(tmp_path):
     features = [{"name": "x", "center": 3}, {"name": "-kind", "levels": ["p", "q"]}]
     problem = Problem.from_dict({"tasks": {"names": ["=a", "b"]}, "features": features})

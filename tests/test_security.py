@@ -91,8 +91,8 @@ def test_a_learner_cannot_pose_as_the_coordinator(secured):
 def test_wrong_and_missing_credentials_are_explained(secured):
     for flags in ([], ["--credentials", secured.theirs / "client"]):
         assert "--credentials" in secured.cool("weights", "--wait", 0, *flags, status=1).stderr
-    error = secured.cool("learner", "--credentials", secured.ours / "client", status=1).stderr
-    assert "'client' credentials may not call" in error
+    error = secured.cool("learner", "--credentials", secured.ours / "client", status=2).stderr
+    assert "are not a learner's" in error
     assert "role's folder" in secured.cool("status", "--credentials", secured.ours, status=2).stderr
 
 

@@ -32,7 +32,7 @@ def task_names(problem: Problem, task: TaskName) -> list[str]:
 
 
 def numbers(values: object, what: str) -> Floats:
-    """Times are refused and masked values become NaN, where NumPy would take either at face value."""
+    """Times are refused and masked values become NaN; NumPy would take both at face value."""
     try:
         if (given := np.asanyarray(values)).dtype.kind in "mMc":
             raise TypeError(f"convert {given.dtype} to a unit of your choice")
