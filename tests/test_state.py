@@ -225,8 +225,7 @@ def crashed(folder, commits):
     """The files that a coordinator leaves when it is killed after this many batches."""
     with open_store(folder / "running", PROBLEM) as store:
         for after in range(commits):
-            zeros = memoryview(bytes(16))
-            store.append(Entry(after, [], bytes(4), zeros, zeros[:8]), None)
+            store.append(Entry(after, [], bytes(4), bytes(16), bytes(8)), None)
         return Path(shutil.copytree(folder / "running", folder / "crashed"))
 
 

@@ -4,7 +4,7 @@ Released states hold these, so a field may be added, with a default, but never c
 """
 
 import zlib
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import msgspec
 from msgspec import Struct
@@ -13,6 +13,12 @@ from coolnet_common.events import Position, Totals
 from coolnet_coordinator.rounds import RoundsState
 
 Record = TypeVar("Record")
+
+# Written from a view, which spares a copy, but read as bytes: msgspec 0.19 misreads views.
+if TYPE_CHECKING:
+    Packed = bytes | memoryview
+else:
+    Packed = bytes
 
 
 class DamageError(Exception):
@@ -25,8 +31,8 @@ class Entry(Struct):
     after: int
     new_names: list[str]
     tasks: bytes
-    features: memoryview
-    targets: memoryview
+    features: Packed
+    targets: Packed
     stream: str = ""
     finish: bool = False
     served: float | None = None  # for feedback: the prediction it answers
