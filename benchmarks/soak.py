@@ -23,7 +23,7 @@ def main() -> None:
         with cluster(problem, 2, folder / "cluster") as running:
             for millions in range(1, MILLIONS + 1):
                 finish(*running.replay(stream))
-                if millions in (1, 2, 5, MILLIONS):
+                if millions in (1, 5, MILLIONS):
                     memory = map(resident_megabytes, (running.coordinator, running.learners[0]))
                     size = sum(path.stat().st_size for path in running.state.iterdir()) / 2**20
                     row(

@@ -6,7 +6,9 @@ import sys
 import time
 from pathlib import Path
 
-from commands import COOL, cluster, fastest, finish, generate, resident_megabytes
+import numpy as np
+
+from commands import COOL, cluster, finish, generate, resident_megabytes
 from tables import row, table
 
 MODELS = ["--task", "task", "--target", "y"]
@@ -15,12 +17,12 @@ PAPER = [*PAIRS, "--loss", "posted-price", "--rule", "paper", "--upper", 9, "--i
 
 # Vowpal Wabbit parses and learns in its own threads here, as its command does.
 _VOWPAL = """
-import sys, vowpalwabbit
+import json, sys, vowpalwabbit
 model = vowpalwabbit.Workspace(f"--quiet --data {sys.argv[1]} {sys.argv[2]}")
 model.run_parser()
-print(model.get_sum_loss() / model.get_weighted_examples())
+print(json.dumps({"mean_loss": model.get_sum_loss() / model.get_weighted_examples()}))
 """
-_RIVER_EVENTS = 200_000
+_TURNS, _RIVER_EVENTS = 9, 200_000
 
 
 def against_vowpal_wabbit(stream: Path, events: int) -> None:
@@ -29,17 +31,22 @@ def against_vowpal_wabbit(stream: Path, events: int) -> None:
         for task, *features, target in rows:
             values = " ".join(map(":".join, zip(names, features, strict=True)))
             out.write(f"{target} |t {task} |x {values}\n")
+    commands = {
+        "`cool run`": [*COOL, "run", stream, *MODELS, "--alpha", 0.01, "--json"],
+        "Vowpal Wabbit, common slopes": [sys.executable, "-c", _VOWPAL, text, ""],
+        "Vowpal Wabbit, slopes for each task too": [sys.executable, "-c", _VOWPAL, text, "-q tx"],
+    }
+    # In turn, and several times: Vowpal Wabbit's speed varies by a factor of two from run to run.
+    turns = [[finish(*command) for command in commands.values()] for _ in range(_TURNS)]
+    seconds = np.array([[run.seconds for run in turn] for turn in turns])
+    medians = np.median(seconds, axis=0)
     table(
         f"Embedded: {events:,} CSV rows, 100 tasks, 10 features, α = 0.01, whole process",
-        *["program", "seconds", "rows a second", "mean squared loss", "coolnet's speed over its"],
+        *["program", "median s", "fastest s", "mean squared loss", "ratio of medians"],
     )
-    ours = fastest(3, *COOL, "run", stream, *MODELS, "--alpha", 0.01, "--json")
-    loss = ours.json["mean_loss"]
-    row("`cool run`", f"{ours.seconds:.2f}", f"{events / ours.seconds:,.0f}", f"{loss:.3f}", "")
-    for name, flags in {"common slopes": "", "slopes for each task too": "-q tx"}.items():
-        run = fastest(3, sys.executable, "-c", _VOWPAL, text, flags)
-        cells = f"{run.seconds:.2f}", f"{events / run.seconds:,.0f}", f"{float(run.output):.3f}"
-        row(f"Vowpal Wabbit, {name}", *cells, f"{run.seconds / ours.seconds:.1f}×")
+    for name, run, median, least in zip(commands, turns[0], medians, seconds.min(0), strict=True):
+        cells = f"{median:.2f}", f"{least:.2f}", f"{run.json['mean_loss']:.3f}"
+        row(name, *cells, f"{median / medians[0]:.1f}×")
 
 
 def against_river(stream: Path, events: int) -> None:
