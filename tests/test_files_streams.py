@@ -52,7 +52,7 @@ def read(save):
 
     def read(data, spec=PAIR, **flags):
         options = FileOptions(**flags)
-        skips, found = Skips(options.strict), {}
+        skips, found = Skips(), {}
         with open_table(save(data), options) as table:
             for rows in table.rows(spec, skips):
                 columns = map(cells_of, [*rows.keys, *rows.features, rows.targets])

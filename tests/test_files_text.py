@@ -30,7 +30,7 @@ def test_every_encoding_gives_the_same_text_and_only_a_guess_warns(tmp_path, cod
     ],
 )
 def test_an_unreadable_file_is_explained(tmp_path, monkeypatch, content, message):
-    monkeypatch.setattr(text, "MAX_TEXT_BYTES", 100)
+    monkeypatch.setattr(text, "MAX_PROBLEM_BYTES", 100)
     if content:
         (tmp_path / "problem.toml").write_bytes(content)
     with pytest.raises(InputError, match=message):

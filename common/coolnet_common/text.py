@@ -9,8 +9,7 @@ from pathlib import Path
 import structlog
 
 from coolnet_common.errors import InputError
-
-MAX_TEXT_BYTES = 64 << 20
+from coolnet_common.limits import MAX_PROBLEM_BYTES
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = {
@@ -117,11 +116,13 @@ def read_text(path: str | Path) -> str:
     """Return a small text file's content, with a line feed for every line end."""
     try:
         with Path(path).open("rb") as file:
-            content = file.read(MAX_TEXT_BYTES + 1)
+            content = file.read(MAX_PROBLEM_BYTES + 1)
     except OSError as error:
         raise unreadable(str(path), error) from None
-    if len(content) > MAX_TEXT_BYTES:
-        raise InputError(f"{path} is larger than {MAX_TEXT_BYTES >> 20} MB; is it the right file?")
+    if len(content) > MAX_PROBLEM_BYTES:
+        raise InputError(
+            f"{path} is larger than {MAX_PROBLEM_BYTES >> 20} MB; is it the right file?"
+        )
     decoder = Decoder(str(path), content, advice="save the file as UTF-8")
     return b"".join(decoder.to_utf8([content])).decode()
 

@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from coolnet._files import arrow
-from coolnet._files.spelling import LARGEST, Flaw, possible_marks, read_number
+from coolnet._files.spelling import Flaw, possible_marks, read_number
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.errors import InputError
+from coolnet_common.limits import MAX_MAGNITUDE
 
 _VOTES = 200
 
@@ -43,8 +44,8 @@ class Notation:
             values, flaws = self._read_text(cells, place)
         if cells.null_count:
             flaws[arrow.nulls(cells)] = Flaw.EMPTY
-        if len(values) and not -LARGEST <= values.min() <= values.max() <= LARGEST:
-            odd = (flaws == Flaw.NONE) & ~(np.abs(values) <= LARGEST)
+        if len(values) and not -MAX_MAGNITUDE <= values.min() <= values.max() <= MAX_MAGNITUDE:
+            odd = (flaws == Flaw.NONE) & ~(np.abs(values) <= MAX_MAGNITUDE)
             kinds = [np.isnan(values[odd]), np.isinf(values[odd])]
             flaws[odd] = np.select(kinds, [Flaw.NAN, Flaw.INFINITE], Flaw.HUGE)
         return values, flaws

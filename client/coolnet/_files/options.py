@@ -27,7 +27,6 @@ class FileOptions:
     delimiter: str | None = None
     decimal: str | None = None
     header_line: int | None = None
-    strict: bool = False
     growing: bool = False  # a last line with no end may be half written, so it is left out
 
     def __post_init__(self) -> None:

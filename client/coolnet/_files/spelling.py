@@ -7,8 +7,6 @@ from functools import lru_cache
 
 from coolnet_common.text import clean_name
 
-LARGEST = 1e100
-
 
 class Flaw(IntEnum):
     """Why a cell gives no usable number."""
