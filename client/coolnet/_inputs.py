@@ -60,10 +60,11 @@ def level_codes(feature: Feature, values: Sequence[object]) -> Floats:
     codes |= {level: code for code, level in enumerate(feature.levels)}
 
     def find(value: object) -> int:
-        spellings = [str(value), str(value).casefold()]
+        if (text := str(value)) in codes or (text := text.casefold()) in codes:
+            return codes[text]
         if isinstance(value, float | np.floating | bool | np.bool_) and float(value).is_integer():
-            spellings.append(str(int(value)))
-        return next((codes[spelling] for spelling in spellings if spelling in codes), -1)
+            return codes.get(str(int(value)), -1)
+        return -1
 
     found = np.array([find(value) for value in values], np.float64)
     if (found < 0).any():

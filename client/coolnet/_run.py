@@ -21,7 +21,7 @@ from coolnet_coordinator.warm_up import compile_coordinator
 
 class Outcome(NamedTuple):
     summary: Json
-    weights: WeightTable
+    weights: WeightTable | None
     curve: LossCurve
 
 
@@ -34,6 +34,7 @@ def run_stream(
     batch_size: int | None,
     regret: str | None,
     charted: bool,
+    with_weights: bool,
 ) -> Outcome:
     """`regret` is a truth file or "best". The curve stays empty unless the run is `charted`."""
     curve, meter = LossCurve(problem.loss), None
@@ -44,7 +45,7 @@ def run_stream(
     observers = [observer for observer in (curve if charted else None, meter) if observer]
     with backends(problem, learners) as (coordinated, independent):
         summary = compare(chunks, skips, coordinated, independent, batch_size, observers)
-        weights = coordinated.weights()
+        weights = coordinated.weights() if with_weights else None
     if meter:
         summary["regret"] = meter.result(summary["events"], summary["tasks"])
     return Outcome(summary, weights, curve)

@@ -123,7 +123,10 @@ def _prepare(value: object, schema: inspect.Type, place: str) -> object:
             raise InputError(f"unknown key '{prefix}{key}'; {suggest(str(key), fields)}")
         return {key: _prepare(item, fields[key], prefix + key) for key, item in value.items()}
     if isinstance(schema, inspect.VarTupleType) and isinstance(value, list | tuple):
-        return [_prepare(item, schema.item_type, f"{place}[{k}]") for k, item in enumerate(value)]
+        return [  # there may be millions of names, and they need nothing
+            item if isinstance(item, str) else _prepare(item, schema.item_type, f"{place}[{k}]")
+            for k, item in enumerate(value)
+        ]
     if isinstance(schema, inspect.TupleType) and isinstance(value, list | tuple):
         return [_prepare(item, schema.item_types[0], place) for item in value]
     if isinstance(schema, inspect.LiteralType) and value not in schema.values:

@@ -78,11 +78,12 @@ def run(
                 batch_size=batch_size,
                 regret=regret,
                 charted=bool(report),
+                with_weights=bool(weights or report),
             )
-    if weights:
+    if weights and learned:
         with writing(weights) as file:
             write_weights(file, problem, learned)
-    if report:
+    if report and learned:
         page = render_report(Path(table.name).name, problem, summary, skips, curve, learned)
         with writing(report) as file:
             file.write(page)
