@@ -118,8 +118,11 @@ def test_with_unit_gradients_cool_is_adagrad():
 def test_reproduce_draws_the_figures_and_checks_the_claims(tmp_path):
     result = cool_json("reproduce", cwd=tmp_path)
     assert {claim["figure"] for claim in result["claims"]} == {*(f"1{x}" for x in "abcdef"), "2c"}
+    excused = {"unweighted": "standard errors", "as β falls": "solver", "a tenth": "solver"}
     for claim in result["claims"]:
-        assert claim["holds"] or claim["note"]  # only those about the ablation and β have one
+        assert claim["holds"] or any(
+            words in claim["claim"] and cause in claim["note"] for words, cause in excused.items()
+        )
     assert "synthetic" in result["claims"][-1]["measured"]
     for figure in result["figures"]:
         assert (tmp_path / figure).read_bytes().startswith(b"\x89PNG")

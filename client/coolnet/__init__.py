@@ -3,8 +3,8 @@
 >>> import coolnet
 >>> model = coolnet.Model(coolnet.Problem.from_dict({"tasks": {"limit": 100}}))
 >>> _ = model.learn(["north", "east", "west"], [3.0, 3.2, 2.9])
->>> model.predict("south").value > 1  # never seen, but related to those that were
-True
+>>> round(model.predict("south").value, 2)  # never seen, yet already on its way from 0 to them
+1.35
 
 What `__all__` lists is the whole public interface of the package.
 """
