@@ -13,6 +13,7 @@ from coolnet_common.rpc.credentials import Credentials
 
 if TYPE_CHECKING:
     from coolnet._backends.remote import Remote
+    from coolnet._files import Skips
 
 Function = Callable[..., Any]
 Decorator = Callable[[Function], Function]
@@ -97,3 +98,8 @@ def connect(
 
 def show(result: dict[str, Any], as_json: bool, describe: Callable[[dict[str, Any]], str]) -> None:
     click.echo(json.dumps(result) if as_json else describe(result))
+
+
+def report_skips(skips: "Skips") -> None:
+    for line in skips.describe():
+        click.echo(line, err=True)

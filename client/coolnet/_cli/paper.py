@@ -1,12 +1,11 @@
 """Commands that need no data: demo, generate and reproduce."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from coolnet._cli.options import command, json_option, option
+from coolnet._cli.options import command, json_option, option, report_skips, show
 from coolnet._cli.outputs import check_output, writing
 from coolnet._cli.problem_options import file_options, reading_from
 from coolnet_common.errors import InputError
@@ -91,8 +90,7 @@ def reproduce(folder: str, answers: str | None, as_json: bool, **flags: Any) -> 
     if answers:
         with open_table(answers, reading_from(flags)) as table:
             given = read_answers(table, skips)
-        for line in skips.describe():
-            click.echo(line, err=True)
+        report_skips(skips)
     paths = [Path(folder, f"{name}.png") for name in ("simulations", "random-order", "marketplace")]
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
@@ -109,11 +107,9 @@ def reproduce(folder: str, answers: str | None, as_json: bool, **flags: Any) -> 
     figures.draw_random_order(results, paths[1])
     figures.draw_market(rewards, source, paths[2])
     checked = [*claims.simulation_claims(results), claims.market_claim(rewards, source)]
-    if as_json:
-        listed = [claim._asdict() for claim in checked]
-        click.echo(json.dumps({"claims": listed, "figures": list(map(str, paths))}))
-    else:
-        click.echo(f"{claims.describe_claims(checked)}\n\nThe figures are in {folder}.")
+    result = {"claims": [claim._asdict() for claim in checked], "figures": list(map(str, paths))}
+    text = f"{claims.describe_claims(checked)}\n\nThe figures are in {folder}."
+    show(result, as_json, lambda _: text)
 
 
 COMMANDS = [demo, generate, reproduce]

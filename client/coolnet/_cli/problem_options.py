@@ -75,9 +75,9 @@ def problem_from(flags: Flags, table: "Table") -> Problem:
         if (value := flags[flag.replace("-", "_")]) is not None:
             given.setdefault(section, {})[key] = value
     if shared := flags["shared"]:
-        given.setdefault("structure", {})["shared"] = (
-            int(shared) if shared.isdecimal() else _names(shared)
-        )
+        structure = given.setdefault("structure", {})
+        structure.setdefault("name", "shared")
+        structure["shared"] = int(shared) if shared.isdecimal() else _names(shared)
     if flags["problem"]:
         for flag in ("pair", "task", "target", "features", "categorical"):
             if flags[flag]:

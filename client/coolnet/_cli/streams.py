@@ -1,17 +1,22 @@
 """Commands that read a stream: run, init and replay."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from coolnet._cli.options import command, connect, connection_options, json_option, option, show
+from coolnet._cli.options import (
+    command,
+    connect,
+    connection_options,
+    json_option,
+    option,
+    report_skips,
+    show,
+)
 from coolnet._cli.outputs import check_output, writing
 from coolnet._cli.problem_options import file_options, problem_from, problem_options, reading_from
 from coolnet_common.limits import MAX_BATCH_EVENTS, MAX_LEARNERS
-
-if TYPE_CHECKING:
-    from coolnet._files import Skips
 
 # Without --wait: a coordinator that has once answered is given time to restart.
 _FIRST_WAIT_SECONDS, _RESTART_WAIT_SECONDS = 20.0, 300.0
@@ -87,7 +92,7 @@ def run(
         page = render_report(Path(table.name).name, problem, summary, skips, curve, learned)
         with writing(report) as file:
             file.write(page)
-    _report_skips(skips)
+    report_skips(skips)
     show(summary, as_json, describe_stream)
 
 
@@ -137,17 +142,12 @@ def replay(
     ):
         cluster.wait = later
         summary = _replay.replay(table, skips, cluster, name, again, batch_size)
-    _report_skips(skips)
+    report_skips(skips)
     if (held := summary["resumed_after"]) == summary["events"]:
         click.echo("The cluster already holds this stream; --again learns it once more.", err=True)
     elif held:
         click.echo(f"Continued after the {held:,} events that the cluster held.", err=True)
     show(summary, as_json, describe_stream)
-
-
-def _report_skips(skips: "Skips") -> None:
-    for line in skips.describe():
-        click.echo(line, err=True)
 
 
 COMMANDS = [run, init, replay]

@@ -35,8 +35,6 @@ def override(problem: Problem, given: Tables) -> Problem:
     tables = problem_tables(problem)
     for name, keys in given.items():
         old = tables.get(name, {})
-        if "shared" in keys:
-            keys = {"name": "shared"} | keys
         if "name" in keys and keys["name"] != getattr(problem, name).name:
             old = {}
         if keys.keys() & set(SCHEDULE_KEYS):
@@ -83,9 +81,7 @@ def _choose_structure(tables: Tables, pairs: bool, features: list[dict[str, Any]
     structure, paper = tables["structure"], tables["rule"].get("name") == "paper"
     if paper and not tables["coordination"].keys() & set(SCHEDULE_KEYS):
         tables["coordination"]["alpha"] = 1.0
-    if "shared" in structure:
-        structure.setdefault("name", "shared")
-    elif pairs and not features:
+    if pairs and not features:
         structure.setdefault("name", "hemimetric")
     elif "name" not in structure and (paper or tables["weights"].keys() - {"init"}):
         structure["name"] = "shared"  # pooled takes neither bounds nor the paper's rule

@@ -31,7 +31,8 @@ def regret_bounds(
     if not plan.weighted:
         return bounds
 
-    resumptions, inexactness = _schedule_terms(problem, layout, events, tasks)
+    schedule = Schedule(problem, layout)
+    resumptions, inexactness = _schedule_terms(schedule, diameter, events, tasks)
     bounds["theorem_3"] = (
         (diameter**2 / (2 * eta) + 2 * eta * steepest**2) * root
         + resumptions * diameter * steepest
@@ -40,7 +41,7 @@ def regret_bounds(
     )
 
     # The corollaries fix η by ‖g_max‖. A smaller η is the same with a looser bound on gradients.
-    rate, assumed = Schedule(problem, layout).rate, diameter / eta
+    rate, assumed = schedule.rate, diameter / eta
     if rate is not None and 2 * steepest <= assumed * _ROUNDING:
         c_alpha = rate * math.sqrt(events)
         sporadic = c_alpha / (2 * math.sqrt(tasks)) * (1 - rate)
@@ -51,14 +52,15 @@ def regret_bounds(
     return bounds
 
 
-def _schedule_terms(problem: Problem, layout: Layout, events: int, tasks: int) -> tuple[int, float]:
+def _schedule_terms(
+    schedule: Schedule, diameter: float, events: int, tasks: int
+) -> tuple[int, float]:
     """The sums in R2 and R3: rounds after an event that had none, and the cost of the gaps."""
-    schedule, last = Schedule(problem, layout), 0
-    resumptions, inexactness = 0, 0.0
+    last, resumptions, inexactness = 0, 0, 0.0
     for after in range(0, events, _PART):
         times = schedule.rounds(after, min(_PART, events - after))
         resumptions += int((np.diff(times, prepend=last) > 1).sum())
         last = int(times.max(initial=last))
         gaps = np.array([schedule.gap(time, tasks) for time in times.tolist()])
-        inexactness += (gaps + np.sqrt(2 * gaps) * (times * tasks) ** 0.25 * layout.diameter).sum()
+        inexactness += (gaps + np.sqrt(2 * gaps) * (times * tasks) ** 0.25 * diameter).sum()
     return resumptions, float(inexactness)

@@ -8,7 +8,7 @@ from scipy.special import expit
 from coolnet_common.arrays import Floats
 from coolnet_common.errors import CoolnetError
 from coolnet_common.layout import Layout
-from coolnet_common.losses import LOGISTIC, SQUARED, Shape, shape_of
+from coolnet_common.losses import LOGISTIC, SQUARED, Shape, losses, shape_of
 from coolnet_common.problem import Loss
 from coolnet_coordinator.structures.cones import Cones
 
@@ -28,7 +28,7 @@ def best_fit(
     if shape.kind == SQUARED:
         weights = _minimise(design.T @ design, -(design.T @ targets), cones)
     elif shape.kind == LOGISTIC:
-        weights = _logistic(design, targets, cones)
+        weights = _logistic(loss, design, targets, cones)
     else:
         weights = _piecewise(shape._replace(epsilon=shape.epsilon / scale), design, targets, cones)
     return scale * units.diagonal() * weights
@@ -50,11 +50,11 @@ def _piecewise(loss: Shape, design: sparse.csr_array, targets: Floats, cones: Co
     return _minimise(sparse.csr_array((len(costs), len(costs))), costs, cones)[:size]
 
 
-def _logistic(design: sparse.csr_array, labels: Floats, cones: Cones) -> Floats:
+def _logistic(loss: Loss, design: sparse.csr_array, labels: Floats, cones: Cones) -> Floats:
     """Newton's method within the cones. It also nears a least loss that no weights attain."""
 
     def total(weights: Floats) -> float:
-        return float(np.logaddexp(0, (1 - 2 * labels) * (design @ weights)).sum())
+        return float(losses(loss, design @ weights, labels).sum())
 
     size = design.shape[1]
     weights = _minimise(sparse.eye_array(size), np.zeros(size), cones)
