@@ -77,6 +77,15 @@ def adaptive_step(
 
 
 @kernel(inline="always")
+def restrain(rule: Rule, row: Floats) -> None:
+    """Bring the statistics back in range, which a round's sum of many tasks' pulls may leave."""
+    size = len(rule.columns)
+    row[size] = min(max(row[size], 0.0), LARGEST)
+    for statistic in range(size + 1, len(row) // 2):
+        row[statistic] = min(max(row[statistic], TIMID), RASH)
+
+
+@kernel(inline="always")
 def _embolden(
     rule: Rule,
     row: Floats,

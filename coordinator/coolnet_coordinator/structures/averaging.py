@@ -12,6 +12,7 @@ experience once. This is the same average as if each task had stepped by its own
 
 import numpy as np
 
+from coolnet_common.adaptive import restrain
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.jit import brief_kernel
 from coolnet_common.layout import Layout
@@ -38,6 +39,7 @@ class Averaging(Structure):
             _average(rows, changed, self._columns, self._common, self._counted, self._weighted)
         else:
             _pool(rows, changed, self._columns, self._shared, self._common)
+            restrain(self._rule, self._common)
         if self._rule.bounded:
             confine(self._rule, self._common)
             confine_all(self._rule, rows, changed)
