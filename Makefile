@@ -24,7 +24,7 @@ test-lowest: .venv/installed-dev  ## the tests, on the lowest declared version o
 	.venv/lowest/bin/pytest --numprocesses 2
 
 chaos: .venv/installed-test  ## 200 random faults against real processes
-	CHAOS_FAULTS=200 $(BIN)/pytest tests/test_chaos.py --capture no --timeout 3600
+	CHAOS_FAULTS=200 $(BIN)/pytest tests/cluster/test_chaos.py --capture no --timeout 3600
 
 soak: .venv/installed  ## memory and state size over ten million events
 	$(BIN)/python benchmarks/soak.py

@@ -13,13 +13,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from coolnet._client import Client
-    from coolnet._model import Model
-    from coolnet._projection import Projection, project_hemimetric
-    from coolnet._weights import Weights
+    from coolnet._api.client import Client
+    from coolnet._api.model import Model
+    from coolnet._api.problem import Problem
+    from coolnet._api.projection import Projection, project_hemimetric
+    from coolnet._api.weights import Weights
     from coolnet_common.errors import CoolnetError, InputError, UnavailableError
-    from coolnet_common.problem import Problem
-    from coolnet_common.results import Prediction
+    from coolnet_common.model.results import Prediction
 
 __all__ = [
     "Client",
@@ -36,16 +36,16 @@ __all__ = [
 
 # Imported on first use, so that the command line starts at once and a client never loads numba.
 _HOMES = {
-    "Client": "coolnet._client",
+    "Client": "coolnet._api.client",
     "CoolnetError": "coolnet_common.errors",
     "InputError": "coolnet_common.errors",
-    "Model": "coolnet._model",
-    "Prediction": "coolnet_common.results",
-    "Problem": "coolnet_common.problem",
-    "Projection": "coolnet._projection",
+    "Model": "coolnet._api.model",
+    "Prediction": "coolnet_common.model.results",
+    "Problem": "coolnet._api.problem",
+    "Projection": "coolnet._api.projection",
     "UnavailableError": "coolnet_common.errors",
-    "Weights": "coolnet._weights",
-    "project_hemimetric": "coolnet._projection",
+    "Weights": "coolnet._api.weights",
+    "project_hemimetric": "coolnet._api.projection",
 }
 
 if not TYPE_CHECKING:

@@ -19,12 +19,12 @@ from coolnet_common.arrays import (
     unpack_floats,
     unpack_ints,
 )
-from coolnet_common.events import Events
 from coolnet_common.jit import brief_kernel
-from coolnet_common.layout import Layout
-from coolnet_common.problem import Problem
-from coolnet_common.rules import confine_all, first_row, rule_of
-from coolnet_common.tasks import TaskSpace
+from coolnet_common.model.events import Events
+from coolnet_common.model.rules.base import confine_all, first_row, rule_of
+from coolnet_common.model.tasks import TaskSpace
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.schedule import Schedule
 from coolnet_coordinator.structures import build_structure
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.layout import Layout
-from coolnet_common.problem import Problem
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem
 
 DEFAULT_TAPER = 1000
 LEAST_TAPERED_RATE = 1e-3

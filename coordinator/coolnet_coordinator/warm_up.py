@@ -5,9 +5,10 @@ import time
 import numpy as np
 
 from coolnet_common.arrays import Floats
-from coolnet_common.events import Events
-from coolnet_common.linear import predict
-from coolnet_common.problem import Problem, StructureName
+from coolnet_common.model.events import Events
+from coolnet_common.model.linear import predict
+from coolnet_common.problem.file import build_problem
+from coolnet_common.problem.schema import StructureName
 from coolnet_coordinator.rounds import Rounds
 
 
@@ -34,7 +35,7 @@ def compile_coordinator(structure: StructureName) -> None:
             "weights": {"lower": 0, "upper": 1},
             "rule": {"name": rule},
         }
-        rounds = Rounds(Problem.from_dict(tables), _Overwriting(), time.perf_counter)
+        rounds = Rounds(build_problem(tables), _Overwriting(), time.perf_counter)
         first = np.zeros(1, np.int64)
         rounds.advance(Events(first, np.empty((1, 0)), np.ones(1)), np.empty(1))
         predict(rounds.rule, rounds.read(first)[0], np.empty(0))

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from coolnet_common.adaptive import adaptive_step
 from coolnet_common.arrays import Floats, Indices, Ints
-from coolnet_common.events import Events
 from coolnet_common.jit import lean_kernel
 from coolnet_common.limits import WORK_PER_CALL
-from coolnet_common.linear import dot, encode, scratch
-from coolnet_common.losses import GRADIENT
-from coolnet_common.rules import Rule, confine, paper_step
+from coolnet_common.model.events import Events
+from coolnet_common.model.linear import dot, encode, scratch
+from coolnet_common.model.losses import GRADIENT
+from coolnet_common.model.rules.adaptive import adaptive_step
+from coolnet_common.model.rules.base import Rule, confine, paper_step
 
 
 @lean_kernel

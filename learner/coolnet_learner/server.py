@@ -6,7 +6,7 @@ import grpc
 import structlog
 
 from coolnet_common.errors import UnavailableError
-from coolnet_common.problem_file import decode_problem
+from coolnet_common.problem.file import decode_problem
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.channels import bind_server, open_channel
 from coolnet_common.rpc.credentials import Role

@@ -9,10 +9,10 @@ import numpy as np
 
 from coolnet_common.arrays import Ints, distinct, pack_floats, unpack_floats, unpack_ints
 from coolnet_common.errors import CoolnetError, InputError
-from coolnet_common.events import Events, check_features
-from coolnet_common.layout import Layout
-from coolnet_common.problem import Problem
-from coolnet_common.rules import rule_of
+from coolnet_common.model.events import Events, check_features
+from coolnet_common.model.rules.base import rule_of
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem
 from coolnet_learner.algorithm import LocalLearners
 from coolnet_proto.v1 import learner_pb2 as pb
 from coolnet_proto.v1.learner_pb2_grpc import LearnerServicer

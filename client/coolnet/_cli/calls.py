@@ -16,7 +16,8 @@ _connection = connection_options(wait=10.0)
 @json_option
 def status(as_json: bool, **connection: Any) -> None:
     """Show whether a cluster is well and learning."""
-    from coolnet._summary import describe_status, status_json
+    from coolnet._api.status import status_json
+    from coolnet._report.summary import describe_status
 
     with connect(**connection) as cluster:
         show(status_json(cluster.problem, cluster.status()), as_json, describe_status)
@@ -26,7 +27,7 @@ def status(as_json: bool, **connection: Any) -> None:
 @_connection
 def weights(**connection: Any) -> None:
     """Print a cluster's weights as CSV."""
-    from coolnet._weights import write_weights
+    from coolnet._api.weights import write_weights
 
     with connect(**connection) as cluster, writing(None) as file:
         write_weights(file, cluster.problem, cluster.weights())
@@ -41,7 +42,7 @@ def predict(
     task: tuple[str, ...], features: tuple[str, ...], as_json: bool, **connection: Any
 ) -> None:
     """Print a prediction, and the id for its feedback. TASK is a name, or the two of a pair."""
-    from coolnet._inputs import one_row, task_names
+    from coolnet._api.inputs import one_row, task_names
     from coolnet_common.text import clean_name  # as a file's names are
 
     with connect(**connection) as cluster:
@@ -75,7 +76,7 @@ def feedback(
     **connection: Any,
 ) -> None:
     """Bring back the outcome of a prediction. It is counted once, however often it is sent."""
-    from coolnet._inputs import numbers
+    from coolnet._api.inputs import numbers
 
     if sum(given is not None for given in (target, accepted, gradient)) != 1:
         raise InputError("give exactly one of --target, --accepted, --refused and --gradient")

@@ -37,9 +37,9 @@ def project(
     """
     import numpy as np
 
-    from coolnet._files import Matrix, read_matrix, write_matrix
-    from coolnet._progress import Progress
-    from coolnet._projection import complete, project_matrix
+    from coolnet._api.projection import complete, project_matrix
+    from coolnet._runs.progress import Progress
+    from coolnet._tables.files import Matrix, read_matrix, write_matrix
 
     check_output(output, matrix, importance)
     costs = read_matrix(matrix, reading_from(flags))

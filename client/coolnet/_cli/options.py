@@ -12,8 +12,8 @@ from coolnet_common.rpc.address import DEFAULT_ADDRESS, Address
 from coolnet_common.rpc.credentials import Credentials
 
 if TYPE_CHECKING:
-    from coolnet._backends.remote import Remote
-    from coolnet._files import Skips
+    from coolnet._api.backends.remote import Remote
+    from coolnet._tables.files import Skips
 
 Function = Callable[..., Any]
 Decorator = Callable[[Function], Function]
@@ -87,7 +87,7 @@ def connect(
 ) -> Iterator["Remote"]:
     import structlog
 
-    from coolnet._backends.remote import Remote
+    from coolnet._api.backends.remote import Remote
 
     def note(cause: Exception) -> None:
         structlog.get_logger().info("waiting", cause=str(cause))

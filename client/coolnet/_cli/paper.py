@@ -81,10 +81,10 @@ def generate(
 @file_options
 def reproduce(folder: str, answers: str | None, as_json: bool, **flags: Any) -> None:
     """Redraw the paper's figures, and check each of its claims."""
-    from coolnet._files import Skips, open_table
     from coolnet._paper import claims, experiments, figures
     from coolnet._paper.answers import read_answers
-    from coolnet._progress import Progress
+    from coolnet._runs.progress import Progress
+    from coolnet._tables.files import Skips, open_table
 
     given, skips = None, Skips(flags["strict"])
     if answers:

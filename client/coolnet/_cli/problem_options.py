@@ -6,10 +6,10 @@ import click
 
 from coolnet._cli.options import option, options
 from coolnet_common.errors import InputError
-from coolnet_common.problem import LossName, Problem, RuleName, StructureName
+from coolnet_common.problem.schema import LossName, Problem, RuleName, StructureName
 
 if TYPE_CHECKING:
-    from coolnet._files import FileOptions, Table
+    from coolnet._tables.files import FileOptions, Table
 
 Flags = dict[str, Any]
 
@@ -61,14 +61,15 @@ problem_options = options(
 
 
 def reading_from(flags: Flags) -> "FileOptions":
-    from coolnet._files import FileOptions
+    from coolnet._tables.files import FileOptions
 
     return FileOptions(**{key: flags[key] for key in FileOptions.__annotations__ if key in flags})
 
 
 def problem_from(flags: Flags, table: "Table") -> Problem:
     """The problem that the flags describe, inferred from the table unless they name a file."""
-    from coolnet._infer import Columns, Tables, infer_problem, override
+    from coolnet._tables.infer import Columns, Tables, infer_problem, override
+    from coolnet_common.problem.file import load_problem
 
     given: Tables = {}
     for flag, section, key, _, _ in _KEYS:
@@ -82,7 +83,7 @@ def problem_from(flags: Flags, table: "Table") -> Problem:
         for flag in ("pair", "task", "target", "features", "categorical"):
             if flags[flag]:
                 raise InputError(f"--{flag} does not go with --problem, which names the columns")
-        return override(Problem.load(flags["problem"]), given)
+        return override(load_problem(flags["problem"]), given)
     if bool(flags["pair"]) == bool(flags["task"]) or not flags["target"]:
         raise InputError(
             "say what to learn: --pair FROM TO --target COLUMN, or --task COLUMN --target COLUMN, "

@@ -14,7 +14,6 @@ from coolnet._cli.options import (
 )
 from coolnet._cli.outputs import check_output
 from coolnet_common.limits import EXPIRE_AFTER, MAX_LEARNERS
-from coolnet_common.problem import Problem
 from coolnet_common.rpc.address import DEFAULT_ADDRESS, Address
 from coolnet_common.rpc.credentials import Credentials, Role
 
@@ -67,9 +66,10 @@ def coordinator(
     insecure: bool,
 ) -> None:
     """Run a cluster's coordinator. PROBLEM is a problem file, such as `cool init` prints."""
+    from coolnet_common.problem.file import load_problem
     from coolnet_common.rpc.serving import Listener
 
-    listener, loaded = Listener(listen, credentials, insecure), Problem.load(problem)
+    listener, loaded = Listener(listen, credentials, insecure), load_problem(problem)
     if credentials:
         credentials.require("coordinator")
     scraped = metrics and Listener(metrics, credentials, insecure)
@@ -123,7 +123,7 @@ def health(role: Role, address: str, working: bool, credentials: Credentials | N
 @option("--days", type=click.IntRange(1, 36_500), default=825, help="How long they are good for.")
 def credentials(folder: Path, days: int) -> None:
     """Make TLS credentials for one cluster, in a folder for each role under FOLDER."""
-    from coolnet._authority import issue_credentials
+    from coolnet._cli.authority import issue_credentials
 
     for made in issue_credentials(folder, days):
         click.echo(made)
@@ -134,7 +134,7 @@ def credentials(folder: Path, days: int) -> None:
 @_state_option
 def backup(out: str, state: Path) -> None:
     """Check a state and copy it to one file, even while its coordinator runs."""
-    from coolnet_coordinator.state.files import FILE_NAME, load_store, save_store
+    from coolnet_coordinator.ledger.files import FILE_NAME, load_store, save_store
 
     check_output(out, str(state / FILE_NAME))
     save_store(load_store(state / FILE_NAME, None)[0], Path(out))

@@ -61,10 +61,10 @@ def run(
 
     STREAM is CSV, TSV, JSON Lines or Parquet, perhaps gzipped, or - for standard input.
     """
-    from coolnet._files import Skips, open_table
-    from coolnet._stream import reading
-    from coolnet._summary import describe_stream
-    from coolnet._weights import write_weights
+    from coolnet._api.weights import write_weights
+    from coolnet._report.summary import describe_stream
+    from coolnet._tables.files import Skips, open_table
+    from coolnet._tables.stream import reading
 
     check_output(weights, stream, flags["problem"], regret, report)
     check_output(report, stream, flags["problem"], regret)
@@ -72,8 +72,9 @@ def run(
     with open_table(stream, reading_from(flags)) as table:
         problem = problem_from(flags, table)
         with reading(table, problem, skips) as chunks:
-            from coolnet._report import render_report  # these load numba, while the file is read
-            from coolnet._run import run_stream
+            # These load numba, while the file is read.
+            from coolnet._report.page import render_report
+            from coolnet._runs.run import run_stream
 
             summary, learned, curve = run_stream(
                 problem,
@@ -102,10 +103,11 @@ def run(
 @file_options
 def init(stream: str, **flags: Any) -> None:
     """Print the problem that `cool run` would infer, as commented TOML."""
-    from coolnet._files import open_table
+    from coolnet._tables.files import open_table
+    from coolnet_common.problem.file import render_problem
 
     with open_table(stream, reading_from(flags)) as table, writing(None) as file:
-        file.write(problem_from(flags, table).to_toml())
+        file.write(render_problem(problem_from(flags, table)))
 
 
 @command
@@ -130,9 +132,9 @@ def replay(
     It rides out restarts, and if it is interrupted, running it again continues where it stopped.
     Without --wait, it waits 20 seconds for a first answer and 300 for any later one.
     """
-    from coolnet import _replay
-    from coolnet._files import Skips, open_table
-    from coolnet._summary import describe_stream
+    from coolnet._report.summary import describe_stream
+    from coolnet._runs import replay as replaying
+    from coolnet._tables.files import Skips, open_table
 
     first, later = (_FIRST_WAIT_SECONDS, _RESTART_WAIT_SECONDS) if wait is None else (wait, wait)
     skips = Skips(flags["strict"])
@@ -141,7 +143,7 @@ def replay(
         connect(flags["coordinator"], flags["credentials"], first) as cluster,
     ):
         cluster.wait = later
-        summary = _replay.replay(table, skips, cluster, name, again, batch_size)
+        summary = replaying.replay(table, skips, cluster, name, again, batch_size)
     report_skips(skips)
     if (held := summary["resumed_after"]) == summary["events"]:
         click.echo("The cluster already holds this stream; --again learns it once more.", err=True)

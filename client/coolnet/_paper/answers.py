@@ -2,12 +2,12 @@
 
 from msgspec.structs import replace
 
-from coolnet._files import Skips, Table
 from coolnet._paper.settings import case_study
-from coolnet._stream import read_events
+from coolnet._tables.files import Skips, Table
+from coolnet._tables.stream import read_events
 from coolnet_common.errors import InputError
-from coolnet_common.events import Batch
-from coolnet_common.problem import Target, Tasks
+from coolnet_common.model.events import Batch
+from coolnet_common.problem.schema import Target, Tasks
 
 
 def read_answers(table: Table, skips: Skips) -> list[Batch]:

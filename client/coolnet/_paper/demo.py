@@ -6,7 +6,7 @@ import numpy as np
 
 from coolnet._paper.settings import HORIZON, ITEMS, simulation
 from coolnet._paper.synthetic import clustered
-from coolnet._run import backends
+from coolnet._runs.run import backends
 
 _ROW_EVERY = 100  # events
 

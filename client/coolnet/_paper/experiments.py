@@ -6,13 +6,13 @@ from typing import Any, get_args
 
 import numpy as np
 
-from coolnet._backends.embedded import Embedded
+from coolnet._api.backends.embedded import Embedded
 from coolnet._paper import synthetic
 from coolnet._paper.settings import HORIZON, ITEMS, SEEDS, case_study, simulation
 from coolnet_common.arrays import Floats
-from coolnet_common.events import Batch
-from coolnet_common.losses import rewards
-from coolnet_common.problem import Problem
+from coolnet_common.model.events import Batch
+from coolnet_common.model.losses import rewards
+from coolnet_common.problem.schema import Problem
 
 ALPHAS = (0.0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0)
 BETAS = (0.0, 0.25, 0.5, 0.6, 0.65, 0.75, 0.85, 0.9, 0.95, 0.99, 1.0)

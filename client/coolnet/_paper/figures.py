@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from coolnet._charts import COORDINATED, INDEPENDENT, OTHER, label_axes
 from coolnet._paper.experiments import ALPHAS, BETAS, COOL, IOL, UNWEIGHTED, Simulations
+from coolnet._report.charts import COORDINATED, INDEPENDENT, OTHER, label_axes
 from coolnet_common.arrays import Floats
 
 _COLOURS = {COOL: COORDINATED, IOL: INDEPENDENT, UNWEIGHTED: OTHER}

@@ -7,7 +7,8 @@ The paper gives no bound r, step constant η or starting weights. We take the la
 from typing import Any
 
 from coolnet._paper.synthetic import BETWEEN
-from coolnet_common.problem import Problem
+from coolnet_common.problem.file import build_problem
+from coolnet_common.problem.schema import Problem
 
 ITEMS, HORIZON, SEEDS = 10, 500, 10
 UTILITY, DELTA = 40.0, 20.0
@@ -26,7 +27,7 @@ def case_study(names: list[str], **coordination: Any) -> Problem:
 def _posted_prices(
     names: list[str], upper: float, loss: dict[str, float], coordination: dict[str, Any]
 ) -> Problem:
-    return Problem.from_dict(
+    return build_problem(
         {
             "tasks": {"columns": ["from", "to"], "names": names},
             "target": {"column": "cost"},

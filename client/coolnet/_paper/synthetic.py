@@ -7,7 +7,7 @@ from typing import Literal, TextIO
 import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.events import Batch
+from coolnet_common.model.events import Batch
 
 Order = Literal["random", "batches", "single"]
 

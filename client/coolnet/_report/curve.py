@@ -7,9 +7,9 @@ import numpy as np
 
 from coolnet._report.markup import Html, tag
 from coolnet_common.arrays import Floats
-from coolnet_common.events import Batch
-from coolnet_common.losses import losses
-from coolnet_common.problem import Loss
+from coolnet_common.model.events import Batch
+from coolnet_common.model.losses import losses
+from coolnet_common.problem.schema import Loss
 
 _POINTS = 400  # at most; when there are more, every other one is dropped
 _WINDOWS = 20
@@ -41,7 +41,7 @@ class LossCurve:
         from matplotlib.figure import Figure
         from matplotlib.ticker import EngFormatter, MaxNLocator
 
-        from coolnet._charts import COORDINATED, INDEPENDENT, label_axes
+        from coolnet._report.charts import COORDINATED, INDEPENDENT, label_axes
 
         if not self._last[0]:
             return tag("p", "No event of this stream reveals its loss.")

@@ -9,7 +9,7 @@ from matplotlib.image import imsave
 
 from coolnet._report.markup import Html, clipped, join, tag
 from coolnet_common.arrays import Floats
-from coolnet_common.results import WeightTable
+from coolnet_common.model.results import WeightTable
 
 _NUMBERED_ITEMS = 16  # with more, the cells are too small to hold their numbers
 _COLOURS = colormaps["viridis"].with_extremes(bad="white")

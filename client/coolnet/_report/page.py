@@ -2,13 +2,14 @@
 
 from importlib.resources import files
 
-from coolnet._files import Skips
+from coolnet._api.status import Json
 from coolnet._report.curve import LossCurve
 from coolnet._report.markup import Html, join, tag
+from coolnet._report.summary import stream_facts, verdict
 from coolnet._report.tasks import little_data, task_weights
-from coolnet._summary import Json, stream_facts, verdict
-from coolnet_common.problem import Problem
-from coolnet_common.results import WeightTable
+from coolnet._tables.files import Skips
+from coolnet_common.model.results import WeightTable
+from coolnet_common.problem.schema import Problem
 
 # A second line of defence, after escaping: the page may run no script and fetch nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 
 from coolnet._report.markup import Html, clipped, join, table, tag
-from coolnet_common.layout import weight_names
-from coolnet_common.problem import Problem
-from coolnet_common.results import WeightTable
+from coolnet_common.model.results import WeightTable
+from coolnet_common.problem.layout import weight_names
+from coolnet_common.problem.schema import Problem
 
 _MOST_TASKS, _MOST_WEIGHTS, _MOST_LISTED = 500, 40, 10
 _BANDS = (0, 1, 2, 5, 20, 100, 1000)  # the least number of events in each

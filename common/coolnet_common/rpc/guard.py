@@ -8,7 +8,7 @@ import grpc
 import structlog
 
 from coolnet_common.errors import CoolnetError, InputError, UnavailableError
-from coolnet_common.events import EventError
+from coolnet_common.model.events import EventError
 from coolnet_common.rpc.credentials import Role
 
 EVENT_KEY = "coolnet-event"

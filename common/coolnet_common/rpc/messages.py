@@ -6,10 +6,10 @@ import msgspec
 
 from coolnet_common.arrays import pack_floats, pack_ints, unpack_floats, unpack_ints
 from coolnet_common.errors import InputError
-from coolnet_common.events import Batch, Position, Totals
 from coolnet_common.limits import CHUNK_BYTES, MAX_BATCH_EVENTS, MAX_NAME_LENGTH
-from coolnet_common.problem import Problem
-from coolnet_common.results import Status, WeightTable
+from coolnet_common.model.events import Batch, Position, Totals
+from coolnet_common.model.results import Status, WeightTable
+from coolnet_common.problem.schema import Problem
 from coolnet_proto.v1 import coordinator_pb2 as pb
 
 _NAME_OVERHEAD = 4  # bytes that frame a string in a message

@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, start_http_se
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from coolnet_common.results import Status
+from coolnet_common.model.results import Status
 from coolnet_common.rpc.channels import cannot_listen
 from coolnet_common.rpc.serving import Listener
 

@@ -14,10 +14,10 @@ import numpy as np
 
 from coolnet_common.arrays import Floats, Ints, distinct, pack_floats, pack_ints, unpack_floats
 from coolnet_common.errors import InputError, UnavailableError
-from coolnet_common.events import Events
-from coolnet_common.layout import Layout
 from coolnet_common.limits import CHUNK_BYTES, WORK_PER_CALL
-from coolnet_common.problem import Problem
+from coolnet_common.model.events import Events
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.cluster.link import Link, LinkError
 from coolnet_coordinator.cluster.membership import Membership
 from coolnet_proto.v1.learner_pb2 import Steps

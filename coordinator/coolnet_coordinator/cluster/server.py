@@ -10,17 +10,17 @@ import structlog
 
 from coolnet_common.errors import CoolnetError, UnavailableError
 from coolnet_common.limits import MAX_LEARNERS, MAX_WAITING_CALLS
-from coolnet_common.problem import Problem
-from coolnet_common.results import Status
+from coolnet_common.model.results import Status
+from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc.channels import bind_server
 from coolnet_common.rpc.credentials import Role
 from coolnet_common.rpc.serving import STANDARD_ACCESS, Health, Listener, running
 from coolnet_coordinator.cluster.membership import Membership
 from coolnet_coordinator.cluster.remote import RemoteLearners
 from coolnet_coordinator.cluster.service import CoordinatorService
-from coolnet_coordinator.ledger import Ledger
-from coolnet_coordinator.live import Live
-from coolnet_coordinator.state.files import open_store
+from coolnet_coordinator.ledger.files import open_store
+from coolnet_coordinator.ledger.ledger import Ledger
+from coolnet_coordinator.ledger.live import Live
 from coolnet_coordinator.structures import check_structure
 from coolnet_coordinator.warm_up import compile_coordinator
 from coolnet_proto.v1.coordinator_pb2_grpc import add_CoordinatorServicer_to_server

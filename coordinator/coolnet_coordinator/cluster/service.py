@@ -12,14 +12,14 @@ import numpy as np
 from coolnet_common.arrays import pack_floats
 from coolnet_common.errors import CoolnetError
 from coolnet_common.limits import CHUNK_BYTES, MAX_WAITING_CALLS
-from coolnet_common.problem_file import encode_problem
-from coolnet_common.results import Status
+from coolnet_common.model.results import Status
+from coolnet_common.problem.file import encode_problem
 from coolnet_common.rpc import messages
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.guard import OverloadError
 from coolnet_coordinator.cluster.membership import Membership
-from coolnet_coordinator.ledger import Ledger
-from coolnet_coordinator.live import Live
+from coolnet_coordinator.ledger.ledger import Ledger
+from coolnet_coordinator.ledger.live import Live
 from coolnet_proto.v1 import coordinator_pb2 as pb
 from coolnet_proto.v1.coordinator_pb2_grpc import CoordinatorServicer
 from coolnet_proto.v1.learner_pb2 import HeartbeatRequest, HeartbeatResponse

@@ -1,9 +1,9 @@
 """Algorithm 2: weighted projections on the sets that say how tasks relate."""
 
-from coolnet_common.layout import Layout
-from coolnet_common.problem import Problem
-from coolnet_common.rules import Rule, rule_of
-from coolnet_common.tasks import TaskSpace
+from coolnet_common.model.rules.base import Rule, rule_of
+from coolnet_common.model.tasks import TaskSpace
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.structures.base import Structure
 
 

@@ -12,12 +12,12 @@ experience once. This is the same average as if each task had stepped by its own
 
 import numpy as np
 
-from coolnet_common.adaptive import restrain
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.jit import brief_kernel
-from coolnet_common.layout import Layout
-from coolnet_common.problem import Problem
-from coolnet_common.rules import Rule, confine, confine_all, first_row
+from coolnet_common.model.rules.adaptive import restrain
+from coolnet_common.model.rules.base import Rule, confine, confine_all, first_row
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.structures.base import Structure
 
 

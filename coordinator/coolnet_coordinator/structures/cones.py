@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from coolnet_common.arrays import Bools, Floats, Ints
-from coolnet_common.layout import Layout
-from coolnet_common.problem import Problem
-from coolnet_common.tasks import TaskSpace
+from coolnet_common.model.tasks import TaskSpace
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from scipy import sparse
 
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.errors import InputError
-from coolnet_common.layout import Layout
-from coolnet_common.problem import Problem
-from coolnet_common.rules import Rule, confine_all
-from coolnet_common.tasks import TaskSpace
+from coolnet_common.model.rules.base import Rule, confine_all
+from coolnet_common.model.tasks import TaskSpace
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.structures.base import FLOOR, Structure
 from coolnet_coordinator.structures.cones import Cones, cones_of
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.errors import CoolnetError, InputError
-from coolnet_common.layout import Layout
-from coolnet_common.problem import Problem
-from coolnet_common.tasks import Task, TaskSpace, task_labels
+from coolnet_common.model.tasks import Task, TaskSpace, task_labels
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.structures.base import Structure
 
 _ROUNDING = 1e-6  # how far outside S_z a projection may land, relative to the target's scale

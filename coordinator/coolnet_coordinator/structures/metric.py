@@ -4,9 +4,9 @@ import numpy as np
 
 from coolnet_common.arrays import Floats, Ints, distinct
 from coolnet_common.jit import brief_kernel
-from coolnet_common.layout import Layout
-from coolnet_common.problem import Problem
-from coolnet_common.tasks import items_holding, pair_items
+from coolnet_common.model.tasks import items_holding, pair_items
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.structures.base import FLOOR, Structure
 from coolnet_coordinator.structures.triangles import Reprojector
 

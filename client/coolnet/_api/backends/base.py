@@ -1,0 +1,65 @@
+"""What both backends do, and the cutting of any number of events into batches."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+from coolnet_common.arrays import Floats
+from coolnet_common.limits import MAX_BATCH_EVENTS
+from coolnet_common.model.events import Batch, EventError, Position, check_features, check_targets
+from coolnet_common.model.results import Prediction, Status, WeightTable
+from coolnet_common.model.tasks import TaskSpace
+from coolnet_common.problem.schema import Problem
+
+_BATCH_SECONDS = 0.5  # long enough to hide the overhead, short enough for progress and Ctrl-C
+
+
+class Backend(ABC):
+    problem: Problem
+    space: TaskSpace  # the names known here, which for a cluster may be fewer than it knows
+    _batch_size = 256
+
+    @abstractmethod
+    def send(self, batch: Batch, stream: str, after: int, finish: bool) -> tuple[Position, Floats]:
+        """Learn one batch. See `Ledger.learn`."""
+
+    @abstractmethod
+    def predict(self, task: list[str], features: Floats) -> Prediction: ...
+
+    @abstractmethod
+    def feedback(
+        self, offer_id: str, target: float | None, accepted: bool | None, gradient: Floats | None
+    ) -> bool: ...
+
+    @abstractmethod
+    def weights(self) -> WeightTable: ...
+
+    @abstractmethod
+    def status(self) -> Status: ...
+
+    def capacity(self, batch: Batch) -> int:
+        """The most of these events that one `send` takes."""
+        return MAX_BATCH_EVENTS
+
+    def check(self, batch: Batch) -> list[str]:
+        """Raise `EventError` now for whatever would stop `feed` half way. Return the new names."""
+        check_features(self.problem, batch.features)
+        check_targets(self.problem, batch.targets)
+        return self.space.resolve(batch.names, batch.codes)[1]
+
+    def feed(
+        self, batch: Batch, stream: str, after: int, batch_size: int | None = None
+    ) -> Iterator[Floats]:
+        """Learn events that follow event `after` of a stream. Yields each part's predictions."""
+        start, capacity = 0, self.capacity(batch)
+        while start < len(batch):
+            part = batch.part(start, start + min(batch_size or self._batch_size, capacity))
+            began = time.perf_counter()
+            try:
+                _, predictions = self.send(part, stream, after + start, False)
+            except EventError as error:
+                raise EventError(start + error.index, error.cause) from None
+            fitting = int(len(part) * _BATCH_SECONDS / (time.perf_counter() - began))
+            self._batch_size = max(1, min(fitting, 4 * self._batch_size, capacity))
+            start += len(part)
+            yield predictions

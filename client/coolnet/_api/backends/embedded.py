@@ -1,0 +1,68 @@
+"""The coordinator and all learners in this process."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from coolnet._api.backends.base import Backend
+from coolnet_common.arrays import Floats
+from coolnet_common.limits import EXPIRE_AFTER
+from coolnet_common.model.events import Batch, Position
+from coolnet_common.model.results import Prediction, Status, WeightTable
+from coolnet_common.model.rules.base import rule_of
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem
+from coolnet_coordinator.ledger.files import new_store
+from coolnet_coordinator.ledger.ledger import Ledger
+from coolnet_coordinator.ledger.live import Live
+from coolnet_coordinator.ledger.store import Store
+from coolnet_learner.algorithm import LocalLearners
+
+
+class Embedded(Backend):
+    def __init__(
+        self, problem: Problem, store: Store | None = None, expire_after: float = EXPIRE_AFTER
+    ) -> None:
+        learners = LocalLearners(rule_of(problem, Layout(problem)))
+        self.ledger = Ledger(problem, store or new_store(problem), learners, threading.Lock())
+        self.ledger.catch_up()
+        self.problem, self.space = problem, self.ledger.rounds.space
+        self._live = Live(self.ledger, expire_after)
+
+    def send(self, batch: Batch, stream: str, after: int, finish: bool) -> tuple[Position, Floats]:
+        with _uninterrupted():
+            return self.ledger.learn(batch, stream, after, finish)
+
+    def predict(self, task: list[str], features: Floats) -> Prediction:
+        return self._live.predict(task, features)
+
+    def feedback(
+        self, offer_id: str, target: float | None, accepted: bool | None, gradient: Floats | None
+    ) -> bool:
+        with _uninterrupted():
+            return self._live.feedback(offer_id, target, accepted, gradient)
+
+    def weights(self) -> WeightTable:
+        return self.ledger.weights()
+
+    def status(self) -> Status:
+        self._live.sweep()
+        return self.ledger.status()
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back until the batch is done, so that it never leaves a model in mid-step."""
+    in_charge = threading.current_thread() is threading.main_thread()
+    if not in_charge or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    pressed: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pressed:
+        raise KeyboardInterrupt

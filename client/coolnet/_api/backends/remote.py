@@ -1,0 +1,125 @@
+"""A cluster, through its coordinator. Every call has a deadline and is safe to repeat."""
+
+import os
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+import grpc
+
+from coolnet._api.backends.base import Backend
+from coolnet_common.arrays import Floats, unpack_floats
+from coolnet_common.errors import CoolnetError, UnavailableError
+from coolnet_common.model.events import Batch, EventError, Position
+from coolnet_common.model.results import Prediction, Status, WeightTable
+from coolnet_common.model.tasks import TaskSpace
+from coolnet_common.problem.file import decode_problem
+from coolnet_common.problem.layout import weight_names
+from coolnet_common.rpc import messages
+from coolnet_common.rpc.address import Address
+from coolnet_common.rpc.channels import await_connection, open_channel
+from coolnet_common.rpc.credentials import Credentials
+from coolnet_common.rpc.guard import error_of
+from coolnet_proto.v1 import coordinator_pb2 as pb
+from coolnet_proto.v1.coordinator_pb2_grpc import CoordinatorStub
+
+Reply = TypeVar("Reply")
+
+_DEADLINE_SECONDS = 120.0  # keepalive notices a dead coordinator long before this
+
+
+class Remote(Backend):
+    """`wait` is for how many seconds a call is repeated while the cluster is unavailable."""
+
+    def __init__(
+        self,
+        address: Address,
+        credentials: Credentials | None,
+        wait: float,
+        on_wait: Callable[[UnavailableError], object] = lambda cause: None,
+    ) -> None:
+        self.wait, self._on_wait = wait, on_wait
+        self._process = os.getpid()
+        self._peer = f"the coordinator at {address}"
+        self._channel = open_channel(address, "coordinator", credentials)
+        self._stub = CoordinatorStub(self._channel)
+        try:
+            self.problem = decode_problem(self._call(self._fetch_problem))
+        except BaseException:
+            self.close()
+            raise
+        self.space = TaskSpace(self.problem.tasks)
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def capacity(self, batch: Batch) -> int:
+        return messages.batch_capacity(self.problem, batch)
+
+    def check(self, batch: Batch) -> list[str]:
+        try:
+            return super().check(batch)
+        except EventError:  # unless the coordinator has been restarted with a higher tasks.limit
+            if (problem := decode_problem(self._call(self._fetch_problem))) == self.problem:
+                raise
+        self.problem, self.space = problem, TaskSpace(problem.tasks)
+        return super().check(batch)
+
+    def send(self, batch: Batch, stream: str, after: int, finish: bool) -> tuple[Position, Floats]:
+        request = messages.batch_to_message(batch, stream, after, finish)
+        reply = self._call(lambda: self._stub.Learn(request, timeout=_DEADLINE_SECONDS))
+        return messages.position_from_message(reply.position), unpack_floats(reply.predictions)
+
+    def position(self, stream: str) -> Position:
+        request = pb.GetPositionRequest(stream=stream)
+        reply = self._call(lambda: self._stub.GetPosition(request, timeout=_DEADLINE_SECONDS))
+        return messages.position_from_message(reply)
+
+    def predict(self, task: list[str], features: Floats) -> Prediction:
+        request = pb.PredictRequest(task=task, features=features.tolist())
+        reply = self._call(lambda: self._stub.Predict(request, timeout=_DEADLINE_SECONDS))
+        return Prediction(reply.id, reply.prediction)
+
+    def feedback(
+        self, offer_id: str, target: float | None, accepted: bool | None, gradient: Floats | None
+    ) -> bool:
+        values = None if gradient is None else pb.Gradient(values=gradient.tolist())
+        request = pb.FeedbackRequest(id=offer_id, target=target, accepted=accepted, gradient=values)
+        return self._call(lambda: self._stub.Feedback(request, timeout=_DEADLINE_SECONDS)).counted
+
+    def weights(self) -> WeightTable:
+        def fetch() -> WeightTable:
+            chunks = self._stub.GetWeights(pb.GetWeightsRequest(), timeout=_DEADLINE_SECONDS)
+            width = len(weight_names(self.problem))
+            return messages.weights_from_messages(self.space.arity, width, chunks)
+
+        return self._call(fetch)
+
+    def status(self) -> Status:
+        request = pb.GetStatusRequest()
+        reply = self._call(lambda: self._stub.GetStatus(request, timeout=_DEADLINE_SECONDS))
+        return messages.status_from_message(reply)
+
+    def _fetch_problem(self) -> bytes:
+        chunks = self._stub.GetProblem(pb.GetProblemRequest(), timeout=_DEADLINE_SECONDS)
+        return b"".join(chunk.json for chunk in chunks)
+
+    def _call(self, call: Callable[[], Reply]) -> Reply:
+        if os.getpid() != self._process:  # neither the channel nor a stream's position is shared
+            raise CoolnetError("a Client does not survive a fork: make one in each process")
+        give_up, pause = None, 0.02
+        while True:
+            try:
+                return call()
+            except grpc.RpcError as failure:
+                error = error_of(failure, self._peer)
+            if not isinstance(error, UnavailableError):
+                raise error
+            if give_up is None:
+                give_up = time.monotonic() + self.wait
+                self._on_wait(error)
+            if time.monotonic() >= give_up:
+                raise UnavailableError(f"{error}; gave up after {self.wait:g} s")
+            time.sleep(pause)
+            await_connection(self._channel, 2 * pause)
+            pause = min(2 * pause, 0.25)

@@ -1,0 +1,37 @@
+"""The problem as users hold it: the schema, and the ways to make one."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from msgspec.structs import asdict
+
+from coolnet_common.problem import schema
+from coolnet_common.problem.file import build_problem, load_problem, render_problem
+
+
+class Problem(schema.Problem, frozen=True):
+    """Everything that, with the order of events, decides the weights.
+
+    >>> problem = Problem.from_dict({"tasks": {"names": ["north", "south"]}})
+    >>> problem.tasks.names
+    ('north', 'south')
+    """
+
+    @staticmethod
+    def from_dict(tables: Mapping[str, Any]) -> "Problem":
+        """Build a problem from the tables of a problem file. Raises `InputError` if it is wrong."""
+        return public(build_problem(tables))
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Problem":
+        """Read a problem file. Raises `InputError` if it is wrong."""
+        return public(load_problem(os.fspath(path)))
+
+    def to_toml(self) -> str:
+        """Return the text of the problem file, with comments."""
+        return render_problem(self)
+
+
+def public(problem: schema.Problem) -> Problem:
+    return Problem(**asdict(problem))

@@ -1,6 +1,0 @@
-"""From a stream and a few flags to a problem."""
-
-from coolnet._infer.columns import Columns
-from coolnet._infer.problem import Tables, infer_problem, override
-
-__all__ = ["Columns", "Tables", "infer_problem", "override"]

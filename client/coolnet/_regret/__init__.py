@@ -1,5 +1,0 @@
-"""Regret against fixed weights, beside the paper's bounds. docs/paper.md has the definitions."""
-
-from coolnet._regret.meter import RegretMeter
-
-__all__ = ["RegretMeter"]

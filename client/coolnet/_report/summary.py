@@ -1,0 +1,107 @@
+"""Results as the JSON objects that programs read, and as the lines that people read."""
+
+from collections.abc import Iterable
+
+from coolnet._api.status import Json
+from coolnet_common.model.events import Totals
+from coolnet_common.problem.schema import Problem
+
+_NOTICEABLE = 1e-3  # a relative difference in loss below this is called level
+_FEATURES_SHOWN = 10
+_BOUNDS = {
+    "theorem_2": ("bounds independent learning's", "the paper's rule"),
+    "theorem_3": ("bounds it (without the term −2η‖g‖²K)", "weighted projections"),
+    "corollary_1": ("bounds its expectation", "a constant α, and η at most ‖S‖ / 2‖g‖"),
+    "corollary_2": ("bounds it", "α = 1, β = 1, and η at most ‖S‖ / ‖g‖"),
+}
+
+
+def comparison_json(problem: Problem, coordinated: Totals, independent: Totals) -> Json:
+    ours, theirs = coordinated.mean_loss, independent.mean_loss
+    return {
+        "independent_mean_loss": theirs,
+        "independent_mean_reward": independent.mean_reward if problem.loss.utility else None,
+        "worse_than_independent": bool(ours and ours > (theirs or 0) * (1 + _NOTICEABLE)),
+    }
+
+
+def describe_stream(summary: Json) -> str:
+    """The result of `cool run` or `cool replay`."""
+    return f"{table(stream_facts(summary))}\n\n{verdict(summary)}".rstrip()
+
+
+def stream_facts(summary: Json) -> list[tuple[str, str]]:
+    fresh = summary["events"] - summary.get("resumed_after", 0)
+    lines = [
+        ("events", f"{summary['events']:,} ({summary['skipped']:,} skipped)"),
+        ("tasks", f"{summary['tasks']:,} ({summary['structure']})"),
+        ("coordinations", f"{summary['coordinations']:,}"),
+        (
+            "seconds",
+            f"{summary['seconds']:.2f} ({fresh / summary['seconds']:,.0f} events a second)",
+        ),
+    ]
+    if features := summary["features"]:
+        shown = [f["name"] + f" ({f['levels']:,} levels)" * bool(f["levels"]) for f in features]
+        more = f" and {len(shown) - _FEATURES_SHOWN:,} more" * (len(shown) > _FEATURES_SHOWN)
+        lines.insert(2, ("features", ", ".join(shown[:_FEATURES_SHOWN]) + more))
+    for key, label in (
+        ("mean_loss", f"mean {summary['loss']} loss"),
+        ("mean_reward", "mean reward"),
+    ):
+        if summary[key] is not None:
+            other = summary.get(f"independent_{key}")
+            beside = "" if other is None else f" (independent learning: {other:.6g})"
+            lines.append((label, f"{summary[key]:.6g}{beside}"))
+    return lines + (_regret_facts(summary["regret"]) if "regret" in summary else [])
+
+
+def _regret_facts(regret: Json) -> list[tuple[str, str]]:
+    against = "the best fixed weights" if regret["against"] == "best" else regret["against"]
+    both = f"{regret['coordinated']:.6g} (independent learning: {regret['independent']:.6g})"
+    lines = [("regret", f"{both}, against {against}")]
+    if regret["theorem_2"] is None:
+        return [*lines, ("regret bounds", "none: the paper's are for --rule paper")]
+    for key, (meaning, premise) in _BOUNDS.items():
+        bound = f"needs {premise}" if regret[key] is None else f"{regret[key]:.6g} {meaning}"
+        lines.append((key.replace("_", " ").title(), bound))
+    return lines
+
+
+def describe_status(status: Json) -> str:
+    idle = status["seconds_since_event"]
+    last = "" if idle is None else f" (the last {idle:,.0f} s ago)"
+    waiting = f", and {status['backlog']:,} not yet applied" if status["backlog"] else ""
+    lines = [
+        ("state", status["state"]),
+        ("learners", f"{status['learners']} alive of {status['learners_expected']} expected"),
+        ("events", f"{status['events']:,}{last}{waiting}"),
+        ("tasks", f"{status['tasks']:,} ({status['tasks_seen']:,} seen; {status['structure']})"),
+        ("coordinations", f"{status['coordinations']:,} (last gap {status['gap']:.2g})"),
+        ("open predictions", f"{status['open_predictions']:,}"),
+    ]
+    if status["mean_loss"] is not None:
+        recent = status["recent_mean_loss"]
+        beside = "" if recent is None else f" (lately {recent:.6g})"
+        lines.append((f"mean {status['loss']} loss", f"{status['mean_loss']:.6g}{beside}"))
+    if status["mean_reward"] is not None:
+        lines.append(("mean reward", f"{status['mean_reward']:.6g}"))
+    return table(lines)
+
+
+def table(lines: Iterable[tuple[str, str]]) -> str:
+    rows = list(lines)
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"{label:<{width}}  {value}" for label, value in rows)
+
+
+def verdict(summary: Json) -> str:
+    ours, theirs = summary["mean_loss"], summary.get("independent_mean_loss")
+    if summary.get("worse_than_independent"):
+        return (
+            f"Coordination did worse than independent learning here: the "
+            f"{summary['structure']} structure may not fit these tasks. Try another --structure."
+        )
+    if theirs and ours < theirs * (1 - _NOTICEABLE):
+        return f"Coordination lowered the loss by {1 - ours / theirs:.1%}."
+    return ""

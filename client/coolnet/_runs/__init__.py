@@ -1,0 +1,1 @@
+"""Whole streams: learned beside a baseline, or replayed into a cluster."""

@@ -1,0 +1,92 @@
+"""The competitor that needs no file: the best fixed weights in S*, once the stream has ended."""
+
+from collections.abc import Callable
+
+import numpy as np
+from msgspec.structs import replace
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from coolnet._runs.regret.design import convex_losses, design_matrix
+from coolnet._runs.regret.fit import best_fit
+from coolnet_common.arrays import Floats, Ints
+from coolnet_common.errors import InputError
+from coolnet_common.limits import MAX_HINDSIGHT_CELLS
+from coolnet_common.model.events import Batch, Events
+from coolnet_common.model.tasks import TaskSpace, pair_items
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem, Structure
+from coolnet_coordinator.structures.cones import Cones, cones_of
+
+_SLACK = 1e-7  # by how much of the bound a cost may exceed a path, which is above Clarabel's error
+
+
+class Hindsight:
+    def __init__(self, problem: Problem) -> None:
+        if problem.structure.name == "custom":
+            raise InputError("--regret best cannot search a custom structure; give a truth file")
+        if problem.structure.name == "pooled":  # a task's own part is free, and so is the sum
+            problem = replace(problem, structure=Structure("independent"))
+        self._problem, self._space = problem, TaskSpace(problem.tasks)
+        self._parts: list[Events] = []
+        self._cells = 0
+
+    def see(self, batch: Batch) -> None:
+        self._cells += len(batch) + batch.features.size
+        if self._cells > MAX_HINDSIGHT_CELLS:
+            raise InputError(
+                f"--regret best holds the stream in memory, up to {MAX_HINDSIGHT_CELLS:,} targets "
+                "and features in all; use a part of the stream, or give a truth file"
+            )
+        tasks, names = self._space.resolve(batch.names, batch.codes)
+        self._space.admit(names)
+        self._parts.append(Events(tasks, batch.features, batch.targets))
+
+    def total_loss(self) -> float:
+        problem, layout = self._problem, Layout(self._problem)
+        tasks, features, targets = map(np.concatenate, zip(*self._parts, strict=True))
+        if not len(tasks):
+            return 0.0
+        if problem.structure.name in ("hemimetric", "metric"):
+            seen, tasks = np.unique(tasks, return_inverse=True)
+            matrix = design_matrix(problem, tasks, features, len(seen))
+            weights = _best_costs(
+                problem, seen, lambda cones: best_fit(problem.loss, layout, matrix, targets, cones)
+            )
+        else:
+            matrix = design_matrix(problem, tasks, features, len(self._space))
+            cones = cones_of(problem, layout, self._space, len(self._space))
+            weights = best_fit(problem.loss, layout, matrix, targets, cones)
+        return float(convex_losses(problem.loss, matrix @ weights, targets).sum())
+
+
+def _best_costs(problem: Problem, pairs: Ints, fit: Callable[[Cones], Floats]) -> Floats:
+    """Fit the seen pairs alone: they extend to a hemimetric if none exceeds a path through others.
+
+    So add a constraint for each path that is too short, and fit again, until there is none.
+    """
+    upper, count = float(Layout(problem).upper[0]), len(pairs)
+    sources, destinations = pair_items(pairs)
+    items = int(max(sources.max(), destinations.max())) + 1
+    identity = sparse.eye_array(count, format="csr")
+    bounds = sparse.csr_array(sparse.vstack([identity, -identity]))
+    cones = Cones(bounds, np.repeat([upper, 0.0], count), 0, 2 * count, 2)
+    while True:
+        costs = fit(cones).clip(0, upper)
+        lengths, edges = np.full((items, items), np.inf), np.zeros((items, items), np.int64)
+        lengths[sources, destinations], edges[sources, destinations] = costs, np.arange(count)
+        if problem.structure.name == "metric":
+            edges = np.where(lengths > lengths.T, edges.T, edges)
+            lengths = np.minimum(lengths, lengths.T)
+        graph = csgraph.csgraph_from_dense(lengths, null_value=np.inf)
+        shortest, before = csgraph.shortest_path(graph, return_predecessors=True)
+        broken = np.flatnonzero(costs > shortest[sources, destinations] + _SLACK * upper)
+        if not len(broken):
+            return costs
+        cuts = sparse.lil_array((len(broken), count))
+        for cut, pair in enumerate(broken):
+            cuts[cut, pair], source, item = 1, sources[pair], destinations[pair]
+            while item != source:
+                cuts[cut, edges[before[source, item], item]] = -1
+                item = before[source, item]
+        cones = cones.with_inequalities(sparse.csr_array(cuts), np.zeros(len(broken)))

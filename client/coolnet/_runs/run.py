@@ -1,0 +1,66 @@
+"""`cool run`: one stream, learned with coordination and without."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from coolnet._api.backends.base import Backend
+from coolnet._api.backends.embedded import Embedded
+from coolnet._api.status import Json
+from coolnet._report.curve import LossCurve
+from coolnet._runs.replay import compare
+from coolnet._tables.files import Skips
+from coolnet._tables.stream import Chunk
+from coolnet_common.jit import announcing_compilation
+from coolnet_common.model.results import WeightTable
+from coolnet_common.problem.schema import Coordination, Problem
+from coolnet_coordinator.warm_up import compile_coordinator
+
+
+class Outcome(NamedTuple):
+    summary: Json
+    weights: WeightTable | None
+    curve: LossCurve
+
+
+def run_stream(
+    problem: Problem,
+    chunks: Iterable[Chunk],
+    skips: Skips,
+    *,
+    learners: int,
+    batch_size: int | None,
+    regret: str | None,
+    charted: bool,
+    with_weights: bool,
+) -> Outcome:
+    """`regret` is a truth file or "best". The curve stays empty unless the run is `charted`."""
+    curve, meter = LossCurve(problem.loss), None
+    if regret:
+        from coolnet._runs.regret import RegretMeter  # loads SciPy and Clarabel
+
+        meter = RegretMeter(problem, regret)
+    observers = [observer for observer in (curve if charted else None, meter) if observer]
+    with backends(problem, learners) as (coordinated, independent):
+        summary = compare(chunks, skips, coordinated, independent, batch_size, observers)
+        weights = coordinated.weights() if with_weights else None
+    if meter:
+        summary["regret"] = meter.result(summary["events"], summary["tasks"])
+    return Outcome(summary, weights, curve)
+
+
+@contextmanager
+def backends(problem: Problem, learners: int) -> Iterator[tuple[Backend, Backend]]:
+    """Yield the coordinated backend, with this many learner processes, and the independent one."""
+    with announcing_compilation():  # here and once, so that the processes find it all cached
+        independent = Embedded(replace(problem, coordination=Coordination(alpha=0.0)))
+        compile_coordinator(problem.structure.name)
+    if learners:
+        from coolnet._runs.local_cluster import local_cluster
+
+        with local_cluster(problem, learners) as cluster:
+            yield cluster, independent
+    else:
+        yield Embedded(problem), independent

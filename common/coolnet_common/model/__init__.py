@@ -1,0 +1,1 @@
+"""What is learned: tasks, events, losses, the linear model and the step rules."""

@@ -1,0 +1,80 @@
+"""The losses: the slope a learner follows, and the score a user is shown."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from coolnet_common.arrays import Floats
+from coolnet_common.jit import kernel
+from coolnet_common.model.events import Totals
+from coolnet_common.problem.schema import Loss
+
+SQUARED, LOGISTIC, PIECEWISE, POSTED_PRICE, GRADIENT = range(5)
+_KINDS = {
+    "squared": SQUARED,
+    "logistic": LOGISTIC,
+    "posted-price": POSTED_PRICE,
+    "gradient": GRADIENT,
+}
+
+
+class Shape(NamedTuple):
+    """A loss as kernels see it. The absolute, quantile and ε-insensitive losses are PIECEWISE:
+    flat within `epsilon` of the target, with slope -`below` under it and `above` over it."""
+
+    kind: int
+    below: float
+    above: float
+    epsilon: float
+
+
+def shape_of(loss: Loss) -> Shape:
+    below, above = 1.0, 1.0
+    if loss.quantile:
+        below, above = loss.quantile, 1 - loss.quantile
+    if loss.utility and loss.delta:
+        below = loss.utility / loss.delta
+    return Shape(_KINDS.get(loss.name, PIECEWISE), below, above, loss.epsilon or 0.0)
+
+
+@kernel
+def slope(loss: Shape, prediction: float, target: float) -> float:
+    """A subgradient of the loss by the prediction, which is log-odds under the logistic loss."""
+    if loss.kind == SQUARED:
+        return 2 * (prediction - target)
+    if loss.kind == LOGISTIC:
+        return 1 / (1 + math.exp(-prediction)) - target
+    if loss.kind == POSTED_PRICE:  # accepted or refused is all that the learner finds out
+        return loss.above if prediction >= target else -loss.below
+    if loss.kind == GRADIENT:  # the event is the gradient already
+        return 1.0
+    if abs(prediction - target) <= loss.epsilon:
+        return 0.0
+    return loss.above if prediction > target else -loss.below
+
+
+def losses(loss: Loss, predictions: Floats, targets: Floats) -> Floats:
+    """Each event's loss in the target's units, or NaN where the outcome does not reveal it."""
+    if loss.name == "gradient":
+        return np.full(len(targets), np.nan)
+    if loss.name == "logistic":
+        return np.logaddexp(0, np.where(targets == 1, -predictions, predictions))
+    errors = np.where(np.isinf(targets), np.nan, predictions - targets)
+    if loss.name == "squared":
+        return np.minimum(np.abs(errors), 1e140) ** 2.0  # so that sums of them stay finite
+    if loss.quantile:
+        return np.maximum(-loss.quantile * errors, (1 - loss.quantile) * errors)
+    return np.maximum(np.abs(errors) - (loss.epsilon or 0.0), 0.0)
+
+
+def rewards(loss: Loss, offers: Floats, costs: Floats) -> Floats:
+    """Section 6's reward: the utility less the offer if that is accepted, else nothing."""
+    return np.where(offers >= costs, (loss.utility or 0.0) - offers, 0.0)
+
+
+def score(loss: Loss, predictions: Floats, targets: Floats, coordinations: int) -> Totals:
+    each = losses(loss, predictions, targets)
+    known = each[~np.isnan(each)]
+    reward = float(rewards(loss, predictions, targets).sum()) if loss.utility else 0.0
+    return Totals(len(each), coordinations, len(known), float(known.sum()), reward)

@@ -1,0 +1,44 @@
+"""What a coordinator tells its callers."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from coolnet_common.arrays import Floats, Ints
+from coolnet_common.model.events import Totals
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A served prediction, and the id to bring its outcome back with."""
+
+    id: str
+    value: float
+
+
+class WeightTable(NamedTuple):
+    """Task i is `names[codes[i]]`, has seen `counters[i]` events and has weights `values[i]`."""
+
+    names: list[str]
+    codes: Ints
+    counters: Ints
+    values: Floats
+
+
+class Status(Struct, frozen=True):
+    """The fields of the Status message in coordinator.proto."""
+
+    totals: Totals
+    tasks: int = 0
+    tasks_seen: int = 0
+    open_predictions: int = 0
+    learners: int = 0
+    learners_expected: int = 0
+    backlog: int = 0
+    stalled: bool = False
+    recent_mean_loss: float | None = None
+    seconds_since_event: float | None = None
+    projection_seconds: float = 0.0
+    gap: float = 0.0
+    learner_bytes: int = 0

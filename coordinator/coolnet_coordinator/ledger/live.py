@@ -1,0 +1,98 @@
+"""Live use: serve a prediction now, and learn from its outcome whenever that comes."""
+
+import math
+import time
+
+import numpy as np
+
+from coolnet_common.arrays import Floats, pack_floats, unpack_floats
+from coolnet_common.errors import InputError
+from coolnet_common.model.events import (
+    Batch,
+    as_shown,
+    check_features,
+    check_targets,
+    learnable,
+    one_event,
+    split_gradients,
+)
+from coolnet_common.model.linear import predict
+from coolnet_common.model.results import Prediction
+from coolnet_coordinator.ledger.ledger import Ledger
+from coolnet_coordinator.ledger.records import Offer
+
+_SWEEP_SECONDS = 1.0
+
+
+class Live:
+    """An id is good for `expire_after` seconds, and its outcome is counted once."""
+
+    def __init__(self, ledger: Ledger, expire_after: float) -> None:
+        if not 0 < expire_after < math.inf:
+            raise InputError("the time after which ids expire must be a positive number of seconds")
+        self._ledger, self._expire_after = ledger, expire_after
+        self._swept = -math.inf
+
+    def predict(self, task: list[str], features: Floats) -> Prediction:
+        ledger, problem, rounds = self._ledger, self._ledger.problem, self._ledger.rounds
+        if len(task) != (arity := rounds.space.arity):
+            raise InputError(f"a task of this problem has {arity} names, not {len(task)}")
+        if len(features) != (count := len(problem.features)):
+            raise InputError(f"this problem has {count} features, not {len(features)}")
+        ledger.require_recovered()
+        with one_event():
+            check_features(problem, features[None])
+            with ledger.rows_lock:
+                tasks, _ = rounds.space.resolve(task, np.arange(arity)[None])
+                row = rounds.read(tasks)[0]
+        served = predict(rounds.rule, row, features)
+        self.sweep()
+        expires = time.time() + self._expire_after
+        offer_id = ledger.store.add_offer(Offer(task, pack_floats(features), served), expires)
+        return Prediction(offer_id, float(as_shown(problem.loss, np.array(served))))
+
+    def feedback(
+        self, offer_id: str, target: float | None, accepted: bool | None, gradient: Floats | None
+    ) -> bool:
+        """Learn from the one outcome given. Returns False if this id was counted before."""
+        ledger = self._ledger
+        with ledger.order_lock, one_event():
+            if (offer := ledger.store.offer(offer_id, time.time())) is None:
+                ledger.catch_up()  # the first attempt may have been journalled, but not applied
+                return False
+            features = unpack_floats(offer.features, 1, len(ledger.problem.features))
+            features, targets = self._outcome(features, target, accepted, gradient)
+            batch = Batch(offer.task, np.arange(len(offer.task))[None], features, targets)
+            ledger.commit(batch, settles=(offer_id, offer.served))
+            return True
+
+    def sweep(self) -> None:
+        """Forget expired ids, unless that was done a moment ago."""
+        if time.monotonic() - self._swept >= _SWEEP_SECONDS:
+            self._swept = time.monotonic()
+            self._ledger.store.expire_offers(time.time())
+
+    def _outcome(
+        self, features: Floats, target: float | None, accepted: bool | None, gradient: Floats | None
+    ) -> tuple[Floats, Floats]:
+        problem = self._ledger.problem
+        outcomes = {"target": target, "accepted": accepted, "gradient": gradient}
+        given = [name for name, value in outcomes.items() if value is not None]
+        suitable = {"posted-price": ["accepted", "target"], "gradient": ["gradient"]}.get(
+            problem.loss.name, ["target"]
+        )
+        if len(given) != 1 or given[0] not in suitable:
+            raise InputError(
+                f"feedback under the {problem.loss.name} loss takes one outcome: "
+                + " or ".join(suitable)
+            )
+        if accepted is not None:  # as a cost below every offer, or above every offer
+            return features, np.array([-math.inf if accepted else math.inf])
+        if gradient is not None and len(gradient) != 1:
+            features, targets = split_gradients(problem, gradient[None])
+        else:
+            targets = np.array([target], np.float64) if gradient is None else gradient
+            features = learnable(problem, features, targets)
+        check_features(problem, features)
+        check_targets(problem, targets)
+        return features, targets

@@ -1,0 +1,74 @@
+"""The records of state format 1. Each is MessagePack followed by its CRC-32; none is executable.
+
+Released states hold these, so a field may be added, with a default, but never changed.
+"""
+
+import zlib
+from typing import TYPE_CHECKING, TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from coolnet_common.model.events import Position, Totals
+from coolnet_coordinator.rounds import RoundsState
+
+Record = TypeVar("Record")
+
+# Written from a view, which spares a copy, but read as bytes: msgspec 0.19 misreads views.
+if TYPE_CHECKING:
+    Packed = bytes | memoryview
+else:
+    Packed = bytes
+
+
+class DamageError(Exception):
+    """A record is not what was written."""
+
+
+class Entry(Struct):
+    """An accepted batch. `after` is the number of events before it."""
+
+    after: int
+    new_names: list[str]
+    tasks: bytes
+    features: Packed
+    targets: Packed
+    stream: str = ""
+    finish: bool = False
+    served: float | None = None  # for feedback: the prediction it answers
+
+
+class Checkpoint(Struct):
+    """The result of all events before the journal's first."""
+
+    new_names: list[str]
+    totals: Totals
+    streams: dict[str, Position]
+    rounds: RoundsState
+
+
+class Offer(Struct):
+    """A served prediction that awaits its outcome."""
+
+    task: list[str]
+    features: bytes
+    served: float
+
+
+def seal(record: object) -> bytearray:
+    data = bytearray()
+    msgspec.msgpack.Encoder().encode_into(record, data)
+    data += zlib.crc32(data).to_bytes(4, "little")
+    return data
+
+
+def unseal(data: object, kind: type[Record]) -> Record:
+    if not isinstance(data, bytes):
+        raise DamageError("a record is missing")
+    body = memoryview(data)[:-4]
+    if zlib.crc32(body).to_bytes(4, "little") != data[-4:]:
+        raise DamageError("a record fails its checksum")
+    try:
+        return msgspec.msgpack.decode(body, type=kind)
+    except msgspec.DecodeError as error:
+        raise DamageError(f"a record is malformed ({error})") from None

@@ -1,0 +1,157 @@
+"""Algorithm 2's contract, checked for every structure against an independent solver."""
+
+import numpy as np
+import pytest
+
+import oracle
+from cases import STRUCTURES, problem_of, stream_for, tasks_of
+from coolnet import CoolnetError, InputError, Model, Problem
+from coolnet_common.model.rules.base import first_row, rule_of
+from coolnet_common.model.tasks import TaskSpace
+from coolnet_common.problem.layout import Layout
+from coolnet_coordinator.structures import build_structure, conic
+from coolnet_coordinator.structures.base import FLOOR
+
+
+def project(problem, values, counters, gap):
+    """One round, with the tasks in the oracle's order. Returns the weights and the gap."""
+    layout, space = Layout(problem), TaskSpace(problem.tasks)
+    rule = rule_of(problem, layout)
+    labels = [" -> ".join(task) if space.arity == 2 else task for task in tasks_of(problem)]
+    order = np.array([space.find(label, "") for label in labels])
+    rows = np.tile(first_row(rule, layout), (len(space), 1))
+    seen = order[counters > 0]
+    rows[seen, layout.weights] = values[counters > 0]
+    rows[order, layout.precisions], rows[order, -1] = np.sqrt(counters)[:, None], counters
+    values[:] = rows[order, layout.weights]
+    structure = build_structure(problem, layout, rule, space)
+    reached = structure.project(rows, seen, gap)
+    structure.refresh(rows, order)
+    return rows[order, layout.weights], reached
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+@pytest.mark.parametrize("gap", [1e-8, 0.5])
+def test_the_result_is_feasible_and_within_its_certified_gap(structure, gap):
+    problem = problem_of(structure, rule="paper")
+    feasible, random = oracle.FeasibleSet(problem), np.random.default_rng(5)
+    for _ in range(8):
+        values = random.normal(2, 3, feasible.shape)
+        counters = random.choice([0, 1, 4, 900], len(values))
+        counters[0] = 1
+        result, reached = project(problem, values, counters, gap)
+
+        weights = np.maximum(np.sqrt(counters), FLOOR)[:, None] + 0 * values
+        if structure.startswith(("shared", "custom")) and not problem.weights.radius:
+            weights[counters == 0] = 1e-9  # averaging uses exact zeros
+        best = feasible.project(values, weights)
+        ours, theirs = ((weights * (w - values) ** 2).sum() for w in (result, best))
+        assert feasible.violation(result) < 1e-6
+        assert 0 <= reached <= gap
+        assert ours - theirs <= reached + 1e-6 * (1 + theirs)
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+@pytest.mark.parametrize("rule", ["adaptive", "paper"])
+def test_weights_are_feasible_after_every_round(structure, rule):
+    problem = problem_of(structure, "squared", rule, coordination={"period": 3})
+    model, feasible, stream = Model(problem), oracle.FeasibleSet(problem), stream_for(problem, 90)
+    for start in range(0, 90, 3):
+        model.learn(*stream.part(start, start + 3))
+        assert feasible.violation(model.weights().values) < 1e-6
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1, 1e6])
+def test_a_ladder_yields_only_where_it_must(scale):
+    steps = [{"terms": {low: 1, high: -1}, "upper": 0} for low, high in ("ab", "bc", "cd")]
+    problem = Problem.from_dict(
+        {
+            "tasks": {"names": list("abcd")},
+            "structure": {"name": "linear", "constraints": steps},
+            "weights": {"lower": 0, "upper": 9 * scale, "init": 5 * scale},
+            "rule": {"name": "paper", "eta": 2 * scale},
+            "loss": {"name": "absolute"},
+        }
+    )
+    model = Model(problem)
+    model.learn(["b"], [0.0])
+    a, b, c, d = model.weights().values[:, 0] / scale
+    assert (a, b) == pytest.approx((3, 3), abs=3e-3)
+    assert (c, d) == (5, 5)
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        [{"terms": {"a": 1, "b": -1}, "lower": 1}, {"terms": {"b": 1, "a": -1}, "lower": 1}],
+        [{"terms": {"a": 1}, "lower": 3}],  # beyond the box
+        [{"terms": {"a": 1}, "lower": 1, "upper": 0}],
+        [{"terms": {"a": 0}, "lower": 1}],
+    ],
+)
+def test_an_empty_set_is_refused_at_start(constraints):
+    with pytest.raises(InputError, match="empty"):
+        Model(problem_of("linear", structure={"name": "linear", "constraints": constraints}))
+
+
+def test_a_solver_that_fails_leaves_a_feasible_point_and_says_its_gap(monkeypatch):
+    problem = problem_of("linear")
+    model, stream = Model(problem), stream_for(problem, 40)
+    model.learn(*stream.part(0, 20))
+    monkeypatch.setattr(conic, "_clarabel", lambda _, values, *__: (values * np.nan, 0.0))
+    model.learn(["a"], [100.0], [[1.0, 1.0]])
+    assert oracle.FeasibleSet(problem).violation(model.weights().values) < 1e-6
+    assert model.status()["gap"] > 1e-3
+
+
+def test_a_step_far_outside_the_ball_is_not_thrown_away():
+    problem = problem_of("shared-ball", rule="paper", tasks={"limit": 9})
+    model = Model(problem)
+    model.learn(["a"], [100.0], [[1e12, 0.0]])
+    assert 1.5 < model.weights()["a"]["x"] <= 2
+
+
+def misshapen(tasks, values, weights, gap):
+    return values[:1], 0.0
+
+
+def astray(tasks, values, weights, gap):
+    return values + 100, 0.0
+
+
+def moody(tasks, values, weights, gap):
+    if moody.angry:
+        raise RuntimeError("not now")
+    return np.clip(values, -2, 2.5), 0.0
+
+
+def custom(name):
+    return problem_of("custom", structure={"name": "custom", "projection": name})
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("no_such_module:f", "cannot load"),
+        (f"{__name__}:misshapen", "shape"),
+        (f"{__name__}:astray", "bounds"),
+    ],
+)
+def test_a_broken_custom_projection_is_refused_at_start(name, cause):
+    with pytest.raises(InputError, match=cause):
+        Model(custom(name))
+
+
+def test_no_event_is_lost_to_a_custom_projection_that_fails_once():
+    problem, moody.angry = custom(f"{__name__}:moody"), False
+    troubled, calm, stream = Model(problem), Model(problem), stream_for(problem, 30)
+    calm.learn(*stream)
+    moody.angry = True
+    with pytest.raises(CoolnetError, match="not now"):
+        troubled.learn(*stream.part(0, 10))
+    assert troubled.status()["state"] == "stalled"
+    assert -2 <= troubled.weights().values.min() <= troubled.weights().values.max() <= 2.5
+    moody.angry = False
+    troubled.learn(*stream.part(10))
+    assert troubled.weights().values.tobytes() == calm.weights().values.tobytes()
+    assert troubled.status()["state"] == "healthy"
