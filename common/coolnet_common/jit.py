@@ -8,10 +8,12 @@ and of every kernel that file imports by name, and an unwritable cache is simply
 import functools
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast, overload
 
 import numba
@@ -38,6 +40,24 @@ lean_kernel = kernel(_nrt=False, no_cfunc_wrapper=True)
 inner_kernel = kernel(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
 # For a round's bookkeeping, which takes less time than getting the GIL back from another thread.
 brief_kernel = kernel(nogil=False, no_cfunc_wrapper=True)
+
+
+def dispatched(declaration: Function) -> Function:
+    """Declare a kernel that each module of this folder may have its own version of.
+
+    In another kernel, a call goes to the module that defines the first argument's NamedTuple.
+    """
+
+    def choose(first: Any, *_: Any) -> Any:
+        home = sys.modules[first.instance_class.__module__]
+        return getattr(home, declaration.__name__).py_func
+
+    options = {"_nrt": False, "error_model": "numpy", "forceinline": True}
+    numba.extending.overload(declaration, options, strict=False)(choose)
+    room = Path(declaration.__code__.co_filename).parents[1]
+    sources = b"".join(path.read_bytes() for path in sorted(room.rglob("*.py")))
+    cast(Any, declaration).source_digest = hashlib.sha256(sources).hexdigest()[:16]
+    return declaration
 
 
 @contextmanager
@@ -77,8 +97,9 @@ def _digest(function: Callable[..., Any]) -> str:
     imported = {
         value.source_digest
         for value in function.__globals__.values()
-        if isinstance(value, numba.core.dispatcher.Dispatcher)
-        and value.py_func.__module__ != function.__module__
+        if isinstance(value, FunctionType | numba.core.dispatcher.Dispatcher)
+        and hasattr(value, "source_digest")
+        and (isinstance(value, FunctionType) or value.__module__ != function.__module__)
     }
     source = Path(function.__code__.co_filename).read_bytes()
     return hashlib.sha256(source + "".join(sorted(imported)).encode()).hexdigest()[:16]

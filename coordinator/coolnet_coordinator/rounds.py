@@ -11,22 +11,25 @@ import numpy as np
 from msgspec import Struct
 
 from coolnet_common.arrays import (
-    Bools,
     Floats,
     Ints,
+    distinct,
     pack_floats,
     pack_ints,
     unpack_floats,
     unpack_ints,
 )
-from coolnet_common.jit import brief_kernel
 from coolnet_common.model.events import Events
-from coolnet_common.model.rules.base import confine_all, first_row, rule_of
+from coolnet_common.model.rules import rule_of
+from coolnet_common.model.rules.base import COUNTER
 from coolnet_common.model.tasks import TaskSpace
-from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
+from coolnet_coordinator.intervals import Intervals
+from coolnet_coordinator.rows import Rows, not_finite
 from coolnet_coordinator.schedule import Schedule
 from coolnet_coordinator.structures import build_structure
+
+_READ_BYTES = 16 << 20  # of rows that are copied at once
 
 
 class Learners(Protocol):
@@ -35,7 +38,7 @@ class Learners(Protocol):
     def capacity(self, tasks: int) -> int:
         """The most events that `run` takes at once, when there are this many tasks."""
 
-    def run(self, rows: Floats, events: Events, share: bool, predictions: Floats) -> None:
+    def run(self, rows: Floats, events: Events, share: bool, forecasts: Floats) -> None:
         """Receive these tasks' rows, step through the events, and Share the rows back in place.
 
         With `share`, a round follows the last event. If this raises, no row has changed.
@@ -50,28 +53,26 @@ class RoundsState(Struct):
     rows: bytes
     changed: bytes
     structure: bytes
+    common: bytes = b""
+    intervals: bytes = b""
 
 
 class Rounds:
     def __init__(self, problem: Problem, learners: Learners, clock: Callable[[], float]) -> None:
-        self.layout = Layout(problem)
-        self.rule = rule_of(problem, self.layout)
+        self.rule = rule_of(problem)
         self.space = TaskSpace(problem.tasks)
+        self.intervals = Intervals(problem)
         self.time = 0  # t: the events learned so far
         self.coordinations = 0
         self.gap = 0.0  # of the last projection
         self.projection_seconds = 0.0
-        self._learners, self._clock = learners, clock
-        self._schedule = Schedule(problem, self.layout)
-        self._structure = build_structure(problem, self.layout, self.rule, self.space)
-        self._first_row = first_row(self.rule, self.layout)
-        self._rows = np.empty((0, self.layout.row_size))
+        self._problem, self._learners, self._clock = problem, learners, clock
+        self._schedule = Schedule(problem, self.rule.layout)
+        self._structure = build_structure(problem, self.rule.layout, self.rule.prior, self.space)
+        self._rows = Rows(self.rule.first_row, problem.tasks.capacity)
         self._tasks = len(self.space)  # K at time t; `space` may be ahead by a batch
-        self._is_changed = np.zeros(0, np.bool_)  # since the last round
-        self._changed = np.empty(0, np.int64)  # those tasks, by their first event
-        self._changed_count = 0
         self._round_due = False
-        self._reserve()
+        self._rows.extend(self._tasks)
 
     def advance(self, events: Events, predictions: Floats) -> None:
         """Learn the events that follow `time`. After an error, call again with those still left."""
@@ -80,91 +81,125 @@ class Rounds:
         before, count = self.time, len(events.tasks)
         capacity = self._learners.capacity(len(self.space))
         rounds = (self._schedule.rounds(before, count) - before).tolist()
-        start = 0
-        for stop, share in [*((stop, True) for stop in rounds), (count, False)]:
-            while start < stop:
-                end = min(stop, start + capacity)
-                self._step(events.part(start, end), share and end == stop, predictions[start:end])
-                start = end
-            if share:
-                self._coordinate()
+        start, forecasts = 0, np.empty((count, 2))
+        try:
+            for stop, share in [*((stop, True) for stop in rounds), (count, False)]:
+                while start < stop:
+                    end = min(stop, start + capacity)
+                    self._step(events.part(start, end), share and end == stop, forecasts[start:end])
+                    start = end
+                if share:
+                    self._coordinate()
+        finally:
+            predictions[:start] = forecasts[:start, 0]
+            self.intervals.see(forecasts[:start], events.targets[:start])
 
-    def _step(self, events: Events, share: bool, predictions: Floats) -> None:
-        known = self._changed_count
-        self._changed_count, highest = _mark(events.tasks, self._is_changed, self._changed, known)
+    def _step(self, events: Events, share: bool, forecasts: Floats) -> None:
+        waking, highest = self._rows.mark(events.tasks)
         if highest >= self._tasks:
             self._tasks = self.space.size_holding(highest)
-        self._structure.refresh(self._rows, self._changed[known : self._changed_count])
-        self._learners.run(self._rows, events, share, predictions)
-        self.time += len(predictions)
+        self.rule.refresh(self._rows.values, waking, waking)
+        self._learners.run(self._rows.values, events, share, forecasts)
+        self.time += len(forecasts)
         self._round_due = share
 
     def _coordinate(self) -> None:
-        changed = self._changed[: self._changed_count]
+        rule, rows, changed = self.rule, self._rows.values[: self._tasks], self._rows.changed
         allowed = self._schedule.gap(self.time, self._tasks)
         started = self._clock()
-        self.gap = self._structure.project(self._rows[: self._tasks], changed, allowed)
+        values, precisions = rows[:, rule.weights], rows[:, rule.precisions]
+        self.gap = self._structure.project(values, precisions, changed, allowed)
+        rule.merge(rows, changed)
+        if rule.layout.averaged:
+            rule.confine(rows, changed)
         self.projection_seconds += self._clock() - started
-        self._is_changed[changed] = False
-        self._changed_count, self._round_due = 0, False
+        self._rows.settle()
+        self._round_due = False
         self.coordinations += 1
 
     def admit(self, names: list[str]) -> None:
         """Make room for new names. Their tasks take part in rounds from their first event on."""
         self.space.admit(names)
-        self._reserve()
+        self._rows.extend(len(self.space))
 
     def read(self, tasks: Ints) -> Floats:
         """Return a copy of these tasks' current rows. A task not yet admitted is a newcomer."""
-        known = tasks < len(self._rows)
-        rows = np.tile(self._first_row, (len(tasks), 1))
-        rows[known] = self._rows[tasks[known]]
+        known = tasks < len(self._rows.values)
+        rows = np.tile(self.rule.first_row, (len(tasks), 1))
+        rows[known] = self._rows.values[tasks[known]]
         changed = np.zeros(len(tasks), np.bool_)
-        changed[known] = self._is_changed[tasks[known]]
-        self._structure.refresh(rows, np.flatnonzero(~changed))
+        changed[known] = self._rows.is_changed[tasks[known]]
+        self.rule.refresh(rows, np.flatnonzero(~changed), tasks[~changed])
         if self._round_due:  # its projection failed, and left the last step outside S_z
-            confine_all(self.rule, rows, np.flatnonzero(changed))
+            self.rule.confine(rows, np.flatnonzero(changed))
         return rows
 
+    def forecast(self, tasks: Ints, features: Floats) -> Floats:
+        """For each of these events, a prediction and its spread. Nothing changes."""
+        forecasts, size = np.empty((len(tasks), 2)), _READ_BYTES // self.rule.first_row.nbytes + 1
+        if len(wanted := distinct(tasks)) <= size:
+            return self.rule.forecast(self.read(wanted), wanted.searchsorted(tasks), features)
+        for start in range(0, len(tasks), size):
+            part = slice(start, start + size)
+            forecasts[part] = self.forecast(tasks[part], features[part])
+        return forecasts
+
+    def weights(self) -> tuple[Ints, Floats]:
+        """Return every task's counter, and its weights in the data's own units."""
+        count, size = len(self.space), _READ_BYTES // self.rule.first_row.nbytes + 1
+        values = np.empty((count, self.rule.layout.width))
+        for start in range(0, count, size):
+            tasks = np.arange(start, min(start + size, count))
+            values[tasks] = self.rule.visible(self.read(tasks))
+        return self._rows.values[:count, COUNTER].astype(np.int64), values
+
     def tasks_seen(self) -> int:
-        return int(np.count_nonzero(self._rows[:, -1]))
+        return int(np.count_nonzero(self._rows.values[:, COUNTER]))
+
+    def mend(self, tasks: Ints | None = None) -> int:
+        """Start afresh whatever is not finite, if any of these tasks or the common part is not.
+
+        Returns how many tasks that was; at least 1 if anything was. Only between batches.
+        """
+        rows, every = self._rows.values, np.arange(self._tasks if tasks is None else 0)
+        broken = not_finite(rows, every if tasks is None else distinct(tasks))
+        common_is_sound = np.isfinite(self.rule.common).all()
+        if common_is_sound and not len(broken):
+            return 0
+        broken = not_finite(rows, np.arange(self._tasks))
+        if not common_is_sound:
+            self.rule.forget()
+        self.rule.restart(rows, broken)
+        # What they held of the common part is gone, and the structure's own copy is stale.
+        self.rule.refresh(rows, self._rows.changed, self._rows.changed)
+        self._rows.mark(broken)
+        self.rule.refresh(rows, broken, broken)
+        self._structure = build_structure(
+            self._problem, self.rule.layout, self.rule.prior, self.space
+        )
+        return max(len(broken), 1)
 
     def save(self) -> RoundsState:
         """Only between batches, when no round is due."""
         return RoundsState(
             self.time,
             self.coordinations,
-            pack_floats(self._rows[: self._tasks]),
-            pack_ints(self._changed[: self._changed_count]),
+            pack_floats(self._rows.values[: self._tasks]),
+            pack_ints(self._rows.changed),
             pack_floats(self._structure.save()),
+            pack_floats(self.rule.common),
+            pack_floats(self.intervals.state),
         )
 
     def restore(self, state: RoundsState) -> None:
         """On a new object that has admitted the names the saved one had."""
         self.time, self.coordinations = state.time, state.coordinations
-        self._tasks = len(self.space)
-        self._rows[: self._tasks] = unpack_floats(state.rows, self._tasks, self.layout.row_size)
-        self._changed_count, _ = _mark(
-            unpack_ints(state.changed), self._is_changed, self._changed, 0
-        )
+        self._tasks, rows = len(self.space), self._rows.values
+        rows[:] = np.frombuffer(state.rows, "<f8").reshape(rows.shape)
+        self._rows.mark(unpack_ints(state.changed))
         self._structure.restore(unpack_floats(state.structure))
-
-    def _reserve(self) -> None:
-        if (missing := len(self.space) - len(self._rows)) > 0:
-            extra = max(missing, len(self._rows) // 2)
-            self._rows = np.concatenate([self._rows, np.tile(self._first_row, (extra, 1))])
-            self._is_changed = np.pad(self._is_changed, (0, extra))
-            self._changed = np.pad(self._changed, (0, extra))
-
-
-@brief_kernel
-def _mark(tasks: Ints, is_changed: Bools, changed: Ints, count: int) -> tuple[int, int]:
-    """Append the tasks not yet in `changed`. Return its new length and the highest task."""
-    highest = -1
-    for task in tasks:
-        highest = max(highest, task)
-        if not is_changed[task]:
-            is_changed[task] = True
-            changed[count] = task
-            count += 1
-    return count, highest
+        # The first release kept the averages as the structure's state.
+        if common := state.common or (self.rule.layout.averaged and state.structure):
+            self.rule.restore(unpack_floats(common))
+        if state.intervals:
+            self.intervals.state = unpack_floats(state.intervals)

@@ -17,7 +17,7 @@ def learn(structure: str, rule: str) -> None:
             "rule": {"name": rule},
         }
     )
-    compile_coordinator(problem.structure.name)
+    compile_coordinator(problem)
     random = np.random.default_rng(0)
     pairs = [tuple(map(str, random.choice(ITEMS, 2, replace=False))) for _ in range(EVENTS)]
     model = Model(problem)

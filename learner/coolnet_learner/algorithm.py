@@ -1,62 +1,58 @@
 """Algorithm 3: the learners of a set of tasks, each a row of one array."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from coolnet_common.arrays import Floats, Indices, Ints
+from coolnet_common.arrays import Floats, Ints
 from coolnet_common.jit import lean_kernel
 from coolnet_common.limits import WORK_PER_CALL
 from coolnet_common.model.events import Events
-from coolnet_common.model.linear import dot, encode, scratch
 from coolnet_common.model.losses import GRADIENT
-from coolnet_common.model.rules.adaptive import adaptive_step
-from coolnet_common.model.rules.base import Rule, confine, paper_step
+from coolnet_common.model.rules import rule_of
+from coolnet_common.model.rules.base import COUNTER, keep_in_bounds, predict, step
+from coolnet_common.problem.schema import Problem
 
 
 @lean_kernel
 def learn(
-    rule: Rule,
+    rule: Any,
     rows: Floats,
     tasks: Ints,
     features: Floats,
     targets: Floats,
     share: bool,
-    predictions: Floats,
-    columns: Indices,
-    values: Floats,
-    gives: Floats,
+    forecasts: Floats,
 ) -> None:
     """Predict, suffer the loss and step, for each event in turn.
 
     `share` says that ξ = 1 at the last event: its w̃ is then left for the coordinator to project.
-    The last three arrays are room for one event: its sparse vector, and how far each weight gives.
+    Each row of `forecasts` gets a prediction and the usual size of its error.
     """
-    given = rule.loss.kind == GRADIENT
+    given = rule.loss.kind == GRADIENT  # then the event is the gradient, and nothing is predicted
     for t in range(len(tasks)):
         row, target = rows[tasks[t]], targets[t]
-        encode(rule, features[t], target if given else 1.0, columns, values)
-        predictions[t] = math.nan if given else dot(row, columns, values)
-        row[-1] += 1
-        if rule.paper:
-            paper_step(rule, row, columns, values, predictions[t], target)
-        else:
-            adaptive_step(rule, row, columns, values, gives, predictions[t], target)
-        if rule.bounded and not (share and t == len(tasks) - 1):
-            confine(rule, row)
+        prediction, spread = predict(rule, row, features[t], target if given else 1.0)
+        forecasts[t, 0], forecasts[t, 1] = math.nan if given else prediction, spread
+        row[COUNTER] += 1
+        step(rule, row, prediction, target)
+        if rule.bounds.any and not (share and t == len(tasks) - 1):
+            keep_in_bounds(rule, row)
 
 
 class LocalLearners:
     """Learners in this process, for one thread at a time. They step the caller's own rows."""
 
-    def __init__(self, rule: Rule) -> None:
+    def __init__(self, problem: Problem) -> None:
         """Compiles now, so that the first real step meets its deadline."""
-        self._rule, self._scratch = rule, scratch(rule)
-        none = Events(np.empty(0, np.int64), np.empty((0, len(rule.features))), np.empty(0))
-        self.run(np.empty((0, 0)), none, False, np.empty(0))
+        rule = rule_of(problem)
+        self.row_size, self._constants = len(rule.first_row), rule.constants
+        none = Events(np.empty(0, np.int64), np.empty((0, len(problem.features))), np.empty(0))
+        self.run(np.empty((0, 0)), none, False, np.empty((0, 2)))
 
     def capacity(self, tasks: int) -> int:
-        return max(1, WORK_PER_CALL // len(self._rule.columns))
+        return max(1, WORK_PER_CALL // self.row_size)
 
-    def run(self, rows: Floats, events: Events, share: bool, predictions: Floats) -> None:
-        learn(self._rule, rows, *events, share, predictions, *self._scratch)
+    def run(self, rows: Floats, events: Events, share: bool, forecasts: Floats) -> None:
+        learn(self._constants, rows, *events, share, forecasts)

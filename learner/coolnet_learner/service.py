@@ -10,8 +10,6 @@ import numpy as np
 from coolnet_common.arrays import Ints, distinct, pack_floats, unpack_floats, unpack_ints
 from coolnet_common.errors import CoolnetError, InputError
 from coolnet_common.model.events import Events, check_features
-from coolnet_common.model.rules.base import rule_of
-from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 from coolnet_learner.algorithm import LocalLearners
 from coolnet_proto.v1 import learner_pb2 as pb
@@ -25,9 +23,8 @@ class Shard:
         self.id = secrets.token_hex(8)
         self.session: int | None = None
         self._problem = problem
-        layout = Layout(problem)
-        self._learners = LocalLearners(rule_of(problem, layout))
-        self._rows = np.zeros((0, layout.row_size))
+        self._learners = LocalLearners(problem)
+        self._rows = np.zeros((0, self._learners.row_size))
 
     def receive(self, packed_slots: bytes, packed_rows: bytes) -> None:
         slots = _checked(unpack_ints(packed_slots), self._problem.tasks.capacity)
@@ -41,11 +38,12 @@ class Shard:
         features = unpack_floats(steps.features, len(slots), len(self._problem.features))
         targets = unpack_floats(steps.targets, len(slots))
         check_features(self._problem, features)  # the kernel indexes by category, unchecked
-        predictions = np.empty(len(slots))
+        forecasts = np.empty((len(slots), 2))
         events = Events(slots, features, targets)
-        self._learners.run(self._rows, events, steps.round_follows, predictions)
+        self._learners.run(self._rows, events, steps.round_follows, forecasts)
         rows = self._rows[distinct(slots)]
-        return pb.Shared(rows=pack_floats(rows), predictions=pack_floats(predictions))
+        predictions, spreads = map(pack_floats, forecasts.T)
+        return pb.Shared(rows=pack_floats(rows), predictions=predictions, spreads=spreads)
 
 
 def _checked(slots: Ints, count: int) -> Ints:

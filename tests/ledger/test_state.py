@@ -13,8 +13,6 @@ import pytest
 from cases import assert_same, problem_of, stream_for
 from coolnet import CoolnetError, InputError, Model, UnavailableError
 from coolnet._api.inputs import batch_of
-from coolnet_common.model.rules.base import rule_of
-from coolnet_common.problem.layout import Layout
 from coolnet_coordinator.ledger import ledger as ledger_module
 from coolnet_coordinator.ledger.files import open_store
 from coolnet_coordinator.ledger.ledger import Ledger
@@ -30,7 +28,7 @@ BATCH = batch_of(PROBLEM, *STREAM)
 @contextmanager
 def durable(folder, problem=PROBLEM, learners=LocalLearners):
     with open_store(folder, problem) as store:
-        yield Ledger(problem, store, learners(rule_of(problem, Layout(problem))), threading.Lock())
+        yield Ledger(problem, store, learners(problem), threading.Lock())
 
 
 def undisturbed(events=None):

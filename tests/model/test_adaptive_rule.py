@@ -7,6 +7,7 @@ import pytest
 
 from cases import LOSSES, problem_of, stream_for
 from coolnet import Model, Problem
+from coolnet_common.model.rules.adaptive import BOLD_INTERCEPT, task_in
 from processes import cool, cool_json
 
 
@@ -95,7 +96,8 @@ def test_it_finds_out_how_unlike_the_tasks_are():
         model = Model(Problem.from_dict({"tasks": {"limit": 200}}))
         model.learn(tasks, random.normal(spread * random.normal(size=200)[tasks], 0.3))
         rounds = model._backend.ledger.rounds
-        assert least <= rounds.read(tasks[:1])[0, rounds.layout.statistics][-1] <= most
+        task = task_in(rounds.rule.constants, rounds.read(tasks[:1])[0])
+        assert least <= task.statistics[BOLD_INTERCEPT] <= most
 
 
 def test_a_wrong_structure_is_called_out():

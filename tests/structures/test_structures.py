@@ -6,28 +6,29 @@ import pytest
 import oracle
 from cases import STRUCTURES, problem_of, stream_for, tasks_of
 from coolnet import CoolnetError, InputError, Model, Problem
-from coolnet_common.model.rules.base import first_row, rule_of
+from coolnet_common.model.rules import rule_of
 from coolnet_common.model.tasks import TaskSpace
-from coolnet_common.problem.layout import Layout
 from coolnet_coordinator.structures import build_structure, conic
 from coolnet_coordinator.structures.base import FLOOR
 
 
 def project(problem, values, counters, gap):
     """One round, with the tasks in the oracle's order. Returns the weights and the gap."""
-    layout, space = Layout(problem), TaskSpace(problem.tasks)
-    rule = rule_of(problem, layout)
+    rule, space = rule_of(problem), TaskSpace(problem.tasks)
     labels = [" -> ".join(task) if space.arity == 2 else task for task in tasks_of(problem)]
     order = np.array([space.find(label, "") for label in labels])
-    rows = np.tile(first_row(rule, layout), (len(space), 1))
+    rows = np.tile(rule.first_row, (len(space), 1))
     seen = order[counters > 0]
-    rows[seen, layout.weights] = values[counters > 0]
-    rows[order, layout.precisions], rows[order, -1] = np.sqrt(counters)[:, None], counters
-    values[:] = rows[order, layout.weights]
-    structure = build_structure(problem, layout, rule, space)
-    reached = structure.project(rows, seen, gap)
-    structure.refresh(rows, order)
-    return rows[order, layout.weights], reached
+    rows[seen, rule.weights] = values[counters > 0]
+    rows[order, rule.precisions], rows[order, -1] = np.sqrt(counters)[:, None], counters
+    values[:] = rows[order, rule.weights]
+    structure = build_structure(problem, rule.layout, rule.prior, space)
+    reached = structure.project(rows[:, rule.weights], rows[:, rule.precisions], seen, gap)
+    rule.merge(rows, seen)
+    if rule.layout.averaged:
+        rule.confine(rows, seen)
+    rule.refresh(rows, order, order)
+    return rows[order, rule.weights], reached
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)

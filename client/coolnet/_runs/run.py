@@ -56,7 +56,7 @@ def backends(problem: Problem, learners: int) -> Iterator[tuple[Backend, Backend
     """Yield the coordinated backend, with this many learner processes, and the independent one."""
     with announcing_compilation():  # here and once, so that the processes find it all cached
         independent = Embedded(replace(problem, coordination=Coordination(alpha=0.0)))
-        compile_coordinator(problem.structure.name)
+        compile_coordinator(problem)
     if learners:
         from coolnet._runs.local_cluster import local_cluster
 

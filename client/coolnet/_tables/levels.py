@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from coolnet_common.arrays import Floats
-from coolnet_common.problem.schema import Feature
+from coolnet_common.problem.features import Feature
 
 
 def level_codes(feature: Feature, values: Sequence[object]) -> Floats:

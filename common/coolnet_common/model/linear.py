@@ -1,50 +1,68 @@
 """A task's linear model: from an event's features to the weights they touch, and a prediction."""
 
+import math
+from typing import Any, NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from coolnet_common.arrays import Floats, Indices
-from coolnet_common.jit import brief_kernel, kernel
-from coolnet_common.model.rules.base import Rule
+from coolnet_common.jit import kernel
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem
+
+_FEATURE = np.dtype([("column", np.int64), ("categorical", np.int64), ("center", np.float64)])
 
 
-def scratch(rule: Rule) -> tuple[Indices, Floats, Floats]:
-    """Return the two arrays that `encode` fills, and a third as long."""
-    size = (len(rule.features) + 1) * (len(rule.columns) // rule.width)
-    return np.empty(size, np.uint32), np.empty(size), np.empty(size)
+class Terms(NamedTuple):
+    """How events are read, and room for one: it puts `values` on the weights at `columns`."""
+
+    features: NDArray[Any]
+    width: int
+    columns: Indices
+    values: Floats
+
+
+def terms_of(problem: Problem, layout: Layout, blocks: int = 1) -> Terms:
+    """With two `blocks` of weights, a prediction is the sum of what each gives."""
+    features = np.zeros(len(problem.features), _FEATURE)
+    features["column"] = layout.offsets[:-1]
+    features["categorical"] = [bool(feature.levels) for feature in problem.features]
+    features["center"] = layout.centers[features["column"]]
+    size = (len(features) + 1) * blocks
+    return Terms(features, layout.width, np.zeros(size, np.uint32), np.zeros(size))
 
 
 @kernel(inline="always")
-def encode(rule: Rule, features: Floats, constant: float, columns: Indices, values: Floats) -> None:
+def encode(terms: Terms, features: Floats, constant: float) -> None:
     """Write an event as a sparse vector. `constant` multiplies the intercept."""
-    count = len(features)
+    count, columns, values = len(features), terms.columns, terms.values
     for k in range(count):
-        feature = rule.features[k]
+        feature = terms.features[k]
         if feature["categorical"]:
             columns[k] = feature["column"] + max(int(features[k]), 0)
             values[k] = features[k] >= 0
-        else:
+        else:  # a missing number counts as a typical one
             columns[k] = feature["column"]
-            values[k] = features[k] - constant * feature["center"]
-    columns[count], values[count] = rule.width - 1, constant
+            centered = features[k] - constant * feature["center"]
+            values[k] = 0.0 if math.isnan(centered) else centered
+    columns[count], values[count] = terms.width - 1, constant
     own_columns, own_values = columns[count + 1 :], values[count + 1 :]
-    for k in range(len(own_columns)):  # the pooled structure's second block
-        own_columns[k], own_values[k] = columns[k] + rule.width, values[k]
+    for k in range(len(own_columns)):
+        own_columns[k], own_values[k] = columns[k] + terms.width, values[k]
 
 
 @kernel(inline="always")
-def dot(row: Floats, columns: Indices, values: Floats) -> float:
+def dot(terms: Terms, weights: Floats) -> float:
+    """The prediction for the event last encoded."""
     total = 0.0
-    for k in range(len(columns)):
-        total += row[columns[k]] * values[k]
+    for k in range(len(terms.columns)):
+        total += weights[terms.columns[k]] * terms.values[k]
     return total
 
 
-def predict(rule: Rule, row: Floats, features: Floats) -> float:
-    """What a task in this state predicts, to the bit as its learner would."""
-    return _predict(rule, row, features, *scratch(rule)[:2])
-
-
-@brief_kernel
-def _predict(rule: Rule, row: Floats, features: Floats, columns: Indices, values: Floats) -> float:
-    encode(rule, features, 1.0, columns, values)
-    return dot(row, columns, values)
+def uncentered(layout: Layout, weights: Floats) -> Floats:
+    """Move each row's intercept, in place, to where all features are zero."""
+    for column in np.flatnonzero(layout.centers):  # not a matrix product, whose bits vary
+        weights[:, -1] -= weights[:, column] * layout.centers[column]
+    return weights

@@ -10,7 +10,8 @@ import numpy as np
 from coolnet_common import limits
 from coolnet_common.errors import InputError, suggest
 from coolnet_common.problem.layout import Layout, weight_names
-from coolnet_common.problem.schema import Problem, Section
+from coolnet_common.problem.schema import Problem
+from coolnet_common.problem.sections import Section
 
 # For each choice in a table: the keys it needs, then the keys it may also have.
 _LOSS_KEYS = {
@@ -82,7 +83,7 @@ def _check_sizes(problem: Problem) -> None:
     _require(size >= len(tasks.columns), f"list the {kind} in tasks.names, or set tasks.limit")
     _require(size >= len(tasks.names), "tasks.limit is less than the number of tasks.names")
     _require(size <= most, f"{size:,} {kind} are past the limit of {most:,}")
-    width = 1 + sum(len(feature.levels) or 1 for feature in problem.features)
+    width = 1 + sum(feature.span for feature in problem.features)
     most = limits.MAX_TASK_WEIGHTS
     _require(width <= most, f"{width:,} weights a task are past the limit of {most:,}")
     total, most = width * tasks.capacity, limits.MAX_TOTAL_WEIGHTS

@@ -11,15 +11,13 @@ from msgspec import inspect
 
 from coolnet_common.errors import InputError, suggest
 from coolnet_common.problem.checks import check_problem
-from coolnet_common.problem.schema import (
-    FORMAT,
-    LossName,
-    Problem,
-    RuleName,
-    Section,
-    StructureName,
-)
+from coolnet_common.problem.defaults import with_defaults
+from coolnet_common.problem.formats import FORMATS, NEWEST
+from coolnet_common.problem.schema import LossName, Problem, RuleName, StructureName
+from coolnet_common.problem.sections import Section
 from coolnet_common.text import read_text
+
+TABLES = tuple(name for name in Problem.__struct_fields__ if name != "format")
 
 _CHOICES = {"loss.name": LossName, "structure.name": StructureName, "rule.name": RuleName}
 _LINE_WIDTH = 100
@@ -40,15 +38,19 @@ def load_problem(path: str) -> Problem:
 
 def build_problem(tables: Mapping[str, Any]) -> Problem:
     """Check the tables of a problem file, whose `format` key may be left out."""
-    tables = dict(tables)
-    if (version := tables.pop("format", FORMAT)) != FORMAT:
+    version = tables.get("format", 1)
+    if version not in list(FORMATS):
         hint = "; write the number without quotes" * isinstance(version, str)
-        raise InputError(f"format is {version!r}, but this coolnet reads format {FORMAT}{hint}")
+        raise InputError(
+            f"format is {version!r}, but this coolnet reads formats up to {NEWEST}{hint}"
+        )
+    tables = {**tables, "format": int(version)}
     try:
         plain = msgspec.to_builtins(tables, enc_hook=_from_numpy)
         problem = msgspec.convert(_prepare(plain, inspect.type_info(Problem), ""), Problem)
     except (msgspec.ValidationError, TypeError) as error:
         raise InputError(_explain(error)) from None
+    problem = with_defaults(problem, rule_is_named="name" in plain.get("rule", {}))
     check_problem(problem)
     return problem
 
@@ -62,7 +64,10 @@ def checked_problem(problem: object) -> Problem:
 
 def problem_tables(problem: Problem) -> dict[str, Any]:
     """Return what `build_problem` takes, without the keys that hold their defaults."""
-    return {"format": FORMAT, **msgspec.to_builtins(problem)}
+    tables = {"format": problem.format, **msgspec.to_builtins(problem)}
+    if problem.rule.name != FORMATS[problem.format].rule or "rule" in tables:
+        tables["rule"] = tables.get("rule", {}) | {"name": problem.rule.name}
+    return tables
 
 
 def encode_problem(problem: Problem) -> bytes:
@@ -75,9 +80,12 @@ def decode_problem(data: bytes) -> Problem:
 
 def render_problem(problem: Problem) -> str:
     """Return the problem as TOML, with each key explained where it first appears."""
-    lines = ["# A coolnet problem. docs/problem.md describes every key.", f"format = {FORMAT}"]
+    lines = [
+        "# A coolnet problem. docs/problem.md describes every key.",
+        f"format = {problem.format}",
+    ]
     explained: set[str] = set()
-    for name in problem.__struct_fields__:
+    for name in TABLES:
         value = getattr(problem, name)
         repeated = isinstance(value, tuple)
         for section in value if repeated else [value]:

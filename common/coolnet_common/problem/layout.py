@@ -1,12 +1,7 @@
-"""How a problem's weights lie in memory, and the bounds and starting values of each.
+"""A task's weights: their names, their order, and the bounds and starting value of each.
 
-A task's whole state is one row of doubles:
-
-    weights (w_z) | statistics | the precision of each of both (Q_z, first) | counter (τ_z)
-
-The weights are one per numeric feature or category level, then the intercept. The pooled structure
-keeps two such blocks, one common to all tasks and one the task's own, and predicts with their sum.
-The statistics are the adaptive rule's.
+There is one for each number and each level of a category, and then the intercept. How they are
+stored is the rule's affair.
 """
 
 import math
@@ -20,12 +15,14 @@ from coolnet_common.problem.schema import Problem
 
 
 def weight_names(problem: Problem) -> list[str]:
-    """Name the weights of one task, as exports and the problem file do."""
-    names = [
-        name
-        for feature in problem.features
-        for name in [f"{feature.name}={level}" for level in feature.levels] or [feature.name]
-    ]
+    """Name the weights of one task, as exports and the problem file do.
+
+    The room for a level that is yet to come is named by its place, as in "colour#4".
+    """
+    names = []
+    for feature in problem.features:
+        names += [f"{feature.name}={level}" for level in feature.levels] or [feature.name]
+        names += [f"{feature.name}#{k + 1}" for k in range(len(feature.levels) or 1, feature.span)]
     intercept = "intercept" if names else "weight"
     while intercept in names:
         intercept += "_"
@@ -33,22 +30,20 @@ def weight_names(problem: Problem) -> list[str]:
 
 
 class Layout:
-    """The arrays that follow from a problem. `width` weights are visible, `size` are stored."""
+    """The arrays that follow from a problem. A task has `width` weights."""
 
     def __init__(self, problem: Problem) -> None:
         self.names = weight_names(problem)
         self._column = {name: column for column, name in enumerate(self.names)}
         self.width = len(self.names)
-        self.blocks = 2 if problem.structure.name == "pooled" else 1
-        self.size = self.width * self.blocks
+        spans = [feature.span for feature in problem.features]
+        self.offsets = np.cumsum([0, *spans])  # of each feature's first weight, and the intercept
         self.shared = self._shared(problem)
-        self.partly_shared = bool(self.shared.any() and not self.shared.all())
-        half = self.size + (3 if self.partly_shared else 1)
-        self.row_size = 2 * half + 1
-        self.weights, self.statistics = slice(0, self.size), slice(self.size, half)
-        self.precisions = slice(half, half + self.size)
+        # Whether S* asks no more than that the shared weights be equal, within a box.
+        self.averaged = problem.structure.name in ("independent", "pooled") or (
+            problem.structure.name == "shared" and not problem.weights.radius
+        )
 
-        spans = [len(feature.levels) or 1 for feature in problem.features]
         numeric = [(0.0, 1.0) if f.levels else (f.center, f.scale) for f in problem.features]
         self.centers, self.scales = np.repeat([*numeric, (0.0, 1.0)], [*spans, 1], axis=0).T
 
@@ -58,6 +53,7 @@ class Layout:
         for column in np.flatnonzero(self.lower > self.upper):
             raise InputError(f"weights.lower is above weights.upper for {self.names[column]!r}")
         self.radius = weights.radius or math.inf
+        self.bounded = bool(np.isfinite([self.lower, self.upper]).any() or weights.radius)
         self.diameter = min(2 * self.radius, float(np.linalg.norm(self.upper - self.lower)))
         self.start = self._start(weights.init)
 
@@ -70,13 +66,6 @@ class Layout:
             return {self.width - 1: given}
         return {self._find(name, place): value for name, value in given.items()}
 
-    def visible(self, rows: Floats) -> Floats:
-        """Return each task's weights in the data's own units: prediction = w · x + intercept."""
-        weights: Floats = rows[:, self.weights].reshape(-1, self.blocks, self.width).sum(axis=1)
-        for column in np.flatnonzero(self.centers):  # not a matrix product, whose bits vary
-            weights[:, -1] -= weights[:, column] * self.centers[column]
-        return weights
-
     def _find(self, name: str, place: str) -> int:
         if name not in self._column:
             raise InputError(f"{place}: no weight is named {name!r}; {suggest(name, self.names)}")
@@ -84,14 +73,14 @@ class Layout:
 
     def _bound(self, given: float | Mapping[str, float] | None, rest: float, place: str) -> Floats:
         if not isinstance(given, Mapping):
-            return np.full(self.size, rest if given is None else given)
-        bound = np.full(self.size, rest)
+            return np.full(self.width, rest if given is None else given)
+        bound = np.full(self.width, rest)
         for column, value in self.by_column(given, place).items():
             bound[column] = value
         return bound
 
     def _start(self, given: float | Mapping[str, float] | None) -> Floats:
-        start = np.clip(np.zeros(self.size), self.lower, self.upper)
+        start = np.clip(np.zeros(self.width), self.lower, self.upper)
         for column, value in self.by_column({} if given is None else given, "weights.init").items():
             if not self.lower[column] <= value <= self.upper[column]:
                 raise InputError(
@@ -104,12 +93,14 @@ class Layout:
         return start
 
     def _shared(self, problem: Problem) -> Bools:
-        shared, chosen = np.zeros(self.size, np.bool_), problem.structure.shared
+        shared, chosen = np.zeros(self.width, np.bool_), problem.structure.shared
         if isinstance(chosen, tuple):
-            levels = {feature.name: feature.levels for feature in problem.features}
+            features = {feature.name: k for k, feature in enumerate(problem.features)}
             for name in chosen:
-                for weight in [f"{name}={level}" for level in levels.get(name, ())] or [name]:
-                    shared[self._find(weight, "structure.shared")] = True
+                if name in features:
+                    shared[self.offsets[features[name]] : self.offsets[features[name] + 1]] = True
+                else:
+                    shared[self._find(name, "structure.shared")] = True
         elif chosen and chosen > self.width:
             raise InputError(f"structure.shared is {chosen}, but a task has {self.width} weights")
         elif problem.structure.name in ("shared", "pooled"):

@@ -16,7 +16,7 @@ from coolnet_common.arrays import Floats, Ints, distinct, pack_floats, pack_ints
 from coolnet_common.errors import InputError, UnavailableError
 from coolnet_common.limits import CHUNK_BYTES, WORK_PER_CALL
 from coolnet_common.model.events import Events
-from coolnet_common.problem.layout import Layout
+from coolnet_common.model.rules import rule_of
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.cluster.link import Link, LinkError
 from coolnet_coordinator.cluster.membership import Membership
@@ -37,12 +37,12 @@ class RemoteLearners:
     def __init__(self, problem: Problem, membership: Membership, rows_lock: threading.Lock) -> None:
         self.bytes = 0  # sent and received
         self._membership, self._rows_lock = membership, rows_lock
-        layout = Layout(problem)
-        self._row_bytes = 8 * layout.row_size + 4
-        self._event_bytes = 8 * len(problem.features) + 12
-        self._most_events = WORK_PER_CALL // layout.size
+        row_size = len(rule_of(problem).first_row)
+        self._row_bytes = 8 * row_size + 4
+        self._event_bytes = 8 * len(problem.features) + 16
+        self._most_events = WORK_PER_CALL // row_size
         self._members: tuple[Link, ...] = ()
-        self._held = np.empty((0, layout.row_size))  # each row as its learner has it, or NaN
+        self._held = np.empty((0, row_size))  # each row as its learner has it, or NaN
 
     def capacity(self, tasks: int) -> int:
         """As many events as fit in a message, with every row that they may need."""
@@ -50,10 +50,10 @@ class RemoteLearners:
         with_a_row_each = CHUNK_BYTES // (self._event_bytes + self._row_bytes)
         return min(max(with_all_rows, with_a_row_each), self._most_events)
 
-    def run(self, rows: Floats, events: Events, share: bool, predictions: Floats) -> None:
+    def run(self, rows: Floats, events: Events, share: bool, forecasts: Floats) -> None:
         for _ in range(_ATTEMPTS):
             with self._unlocked():
-                shared = self._attempt(rows, events, share, predictions)
+                shared = self._attempt(rows, events, share, forecasts)
             if shared is not None:
                 for tasks, new_rows in shared:
                     rows[tasks] = self._held[tasks] = new_rows
@@ -61,7 +61,7 @@ class RemoteLearners:
         raise UnavailableError("its learners keep failing; see their logs")
 
     def _attempt(
-        self, rows: Floats, events: Events, share: bool, predictions: Floats
+        self, rows: Floats, events: Events, share: bool, forecasts: Floats
     ) -> list[tuple[Ints, Floats]] | None:
         """Return what the learners share, or None if one was lost and all must start again."""
         members = self._membership.require()
@@ -76,7 +76,8 @@ class RemoteLearners:
         for link, places, tasks in requests:
             try:
                 reply = link.reply()
-                predictions[places] = unpack_floats(reply.predictions, len(places))
+                forecasts[places, 0] = unpack_floats(reply.predictions, len(places))
+                forecasts[places, 1] = unpack_floats(reply.spreads, len(places))
                 shared.append((tasks, unpack_floats(reply.rows, len(tasks), rows.shape[1])))
                 self.bytes += reply.ByteSize()
             except (LinkError, InputError) as error:

@@ -104,7 +104,7 @@ def _keep_house(
     stopping: threading.Event,
 ) -> None:
     """The work that no call asks for. It may block, so it is not done by the watching thread."""
-    compile_coordinator(ledger.problem.structure.name)
+    compile_coordinator(ledger.problem)
     compiled.set()
     trouble = None
     while not stopping.wait(_TICK_SECONDS):

@@ -197,4 +197,8 @@ def _differences(stored: Problem, problem: Problem) -> list[str]:
         tasks = msgspec.structs.replace(stored.tasks, limit=problem.tasks.limit)
         stored = msgspec.structs.replace(stored, tasks=tasks)
     tables = problem.__struct_fields__
-    return [f"[{name}]" for name in tables if getattr(stored, name) != getattr(problem, name)]
+    return [
+        name if name == "format" else f"[{name}]"
+        for name in tables
+        if getattr(stored, name) != getattr(problem, name)
+    ]

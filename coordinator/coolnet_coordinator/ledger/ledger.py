@@ -183,12 +183,10 @@ class Ledger:
     def weights(self) -> WeightTable:
         self.require_recovered()
         with self.rows_lock:
-            tasks, names = np.arange(len(self.rounds.space)), list(self.rounds.space.names)
-            rows = self.rounds.read(tasks)
-        codes = self.rounds.space.codes(tasks)
+            names, (counters, values) = list(self.rounds.space.names), self.rounds.weights()
+        codes = self.rounds.space.codes(np.arange(len(counters)))
         order = np.lexsort(codes.T[::-1])
-        values = self.rounds.layout.visible(rows)[order]
-        return WeightTable(names, codes[order], rows[order, -1].astype(np.int64), values)
+        return WeightTable(names, codes[order], counters[order], values[order])
 
     def status(self) -> Status:
         """Takes no lock, so that it answers in the middle of a long round."""

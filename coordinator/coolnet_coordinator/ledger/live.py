@@ -16,7 +16,6 @@ from coolnet_common.model.events import (
     one_event,
     split_gradients,
 )
-from coolnet_common.model.linear import predict
 from coolnet_common.model.results import Prediction
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.records import Offer
@@ -44,8 +43,7 @@ class Live:
             check_features(problem, features[None])
             with ledger.rows_lock:
                 tasks, _ = rounds.space.resolve(task, np.arange(arity)[None])
-                row = rounds.read(tasks)[0]
-        served = predict(rounds.rule, row, features)
+                served = float(rounds.forecast(tasks, features[None])[0, 0])
         self.sweep()
         expires = time.time() + self._expire_after
         offer_id = ledger.store.add_offer(Offer(task, pack_floats(features), served), expires)

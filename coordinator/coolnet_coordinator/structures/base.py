@@ -1,6 +1,4 @@
-"""The contract that every structure meets."""
-
-from abc import ABC, abstractmethod
+"""The contract that every structure meets. A structure sees weights and their Q, nothing else."""
 
 import numpy as np
 
@@ -11,25 +9,23 @@ from coolnet_common.arrays import Floats, Ints
 FLOOR = 1e-3
 
 
-class Structure(ABC):
-    """A convex set S* inside S, and the projection on it. Rows are as in `layout.py`."""
+class Structure:
+    """A convex set S* inside S, and the projection on it.
 
-    @abstractmethod
-    def project(self, rows: Floats, changed: Ints, gap: float) -> float:
-        """Algorithm 2: move the weights in `rows`, w̃, to a point w of S*, in place.
+    This one is for sets that ask only that some weights be equal, or nothing at all. The nearest
+    point is then an average in the rule's own metric, which the rule's merge has already found.
+    """
+
+    def project(self, values: Floats, precisions: Floats, changed: Ints, gap: float) -> float:
+        """Algorithm 2: move `values`, a row of w̃ for each task, to a point w of S*, in place.
 
         (w − w̃)ᵀQ(w − w̃) must be within `gap` of its minimum, unless a work limit is reached.
-        Returns the gap that was proved. Only the tasks in `changed` have stepped since the last
-        call, and there may be new rows at the end. The result must depend on nothing but the
-        arguments and what `save` returns.
+        Returns the gap that was proved. `precisions` is Q's diagonal, and is zero for a task that
+        has seen nothing. Only the tasks in `changed` have stepped since the last call, and there
+        may be new rows at the end. The result must depend on nothing but the arguments and what
+        `save` returns.
         """
-
-    def refresh(self, rows: Floats, tasks: Ints) -> None:
-        """Finish the last projection for these unchanged tasks, before their rows are read.
-
-        This lets `project` skip tasks that nobody is looking at.
-        """
-        return
+        return 0.0
 
     def save(self) -> Floats:
         return np.empty(0)

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.errors import InputError
-from coolnet_common.model.rules.base import Rule, confine_all
+from coolnet_common.model.bounds import bounds_of, confine
 from coolnet_common.model.tasks import TaskSpace
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
@@ -25,9 +25,9 @@ _CAREFUL_PASSES = 4  # after these, constraints that are nearly broken join the 
 
 
 class Conic(Structure):
-    def __init__(self, problem: Problem, layout: Layout, rule: Rule, space: TaskSpace) -> None:
-        self._problem, self._layout, self._rule, self._space = problem, layout, rule, space
-        self._floor = FLOOR * rule.columns["prior"]
+    def __init__(self, problem: Problem, layout: Layout, prior: Floats, space: TaskSpace) -> None:
+        self._problem, self._layout, self._space = problem, layout, space
+        self._floor, self._bounds = FLOOR * prior, bounds_of(layout, prior)
         self._tasks = -1
         start = np.tile(layout.start, (len(space), 1))
         feasible, _ = self._nearest(start, np.ones_like(start), 0.0)
@@ -38,31 +38,30 @@ class Conic(Structure):
             )
         self._last = feasible
 
-    def project(self, rows: Floats, changed: Ints, gap: float) -> float:
-        values, weights = rows[:, self._layout.weights], rows[:, self._layout.precisions]
-        if not self._problem.coordination.weighted:
-            weights = np.ones_like(values)
+    def project(self, values: Floats, precisions: Floats, changed: Ints, gap: float) -> float:
+        weights = precisions if self._problem.coordination.weighted else np.ones_like(values)
         weights = np.maximum(weights, self._floor)
         result, reached = self._nearest(values, weights, gap)
         if result is None:
-            result = self._second_best(rows, weights, gap)
+            result = self._second_best(values, weights, gap)
             reached = float((weights * (result - values) ** 2).sum())
         values[:] = self._last = result
         return reached
 
-    def _second_best(self, rows: Floats, weights: Floats, gap: float) -> Floats:
+    def _second_best(self, values: Floats, weights: Floats, gap: float) -> Floats:
         """Clarabel fails on weights very far outside S, so start again from inside each S_z.
 
         Should that fail too, the last round's point is at least feasible.
         """
-        confined = rows.copy()
-        confine_all(self._rule, confined, np.arange(len(rows)))
-        result, _ = self._nearest(confined[:, self._layout.weights], weights, gap)
+        confined = values.copy()
+        for task_values, task_weights in zip(confined, np.ascontiguousarray(weights), strict=True):
+            confine(self._bounds, task_values, task_weights)
+        result, _ = self._nearest(confined, weights, gap)
         if result is not None:
             return result
         follow = self._layout.shared.any() and len(self._last)
         newcomer = self._last[0] if follow else self._layout.start
-        return np.concatenate([self._last, np.tile(newcomer, (len(rows) - len(self._last), 1))])
+        return np.concatenate([self._last, np.tile(newcomer, (len(values) - len(self._last), 1))])
 
     def save(self) -> Floats:
         return self._last.ravel()

@@ -40,12 +40,9 @@ class Custom(Structure):
             except CoolnetError as error:
                 raise InputError(str(error)) from error.__cause__
 
-    def project(self, rows: Floats, changed: Ints, gap: float) -> float:
-        values = rows[:, self._layout.weights].copy()
-        weights = (
-            rows[:, self._layout.precisions].copy() if self._weighted else np.ones_like(values)
-        )
-        rows[:, self._layout.weights], reached = self._call(values, weights, gap)
+    def project(self, values: Floats, precisions: Floats, changed: Ints, gap: float) -> float:
+        weights = precisions.copy() if self._weighted else np.ones_like(values)
+        values[:], reached = self._call(values.copy(), weights, gap)
         return reached
 
     def _call(self, values: Floats, weights: Floats, gap: float) -> tuple[Floats, float]:

@@ -95,17 +95,21 @@ class Shared(google.protobuf.message.Message):
 
     ROWS_FIELD_NUMBER: builtins.int
     PREDICTIONS_FIELD_NUMBER: builtins.int
+    SPREADS_FIELD_NUMBER: builtins.int
     rows: builtins.bytes
     """float64: the row of each slot that was stepped, by ascending slot."""
     predictions: builtins.bytes
     """float64, one per event."""
+    spreads: builtins.bytes
+    """float64: the usual size of each one's error."""
     def __init__(
         self,
         *,
         rows: builtins.bytes | None = ...,
         predictions: builtins.bytes | None = ...,
+        spreads: builtins.bytes | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["predictions", b"predictions", "rows", b"rows"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["predictions", b"predictions", "rows", b"rows", "spreads", b"spreads"]) -> None: ...
 
 global___Shared = Shared
 

@@ -28,7 +28,7 @@ if _version_not_supported:
 class LearnerStub(object):
     """What the coordinator calls on a learner process, one request at a time. The process hosts a
     shard of tasks, each in a numbered slot. A row is a task's whole state: its weights, their
-    precisions and its counter, as coolnet_common/layout.py lays them out.
+    precisions and its counter, as the problem's rule lays them out.
     """
 
     def __init__(self, channel):
@@ -52,7 +52,7 @@ class LearnerStub(object):
 class LearnerServicer(object):
     """What the coordinator calls on a learner process, one request at a time. The process hosts a
     shard of tasks, each in a numbered slot. A row is a task's whole state: its weights, their
-    precisions and its counter, as coolnet_common/layout.py lays them out.
+    precisions and its counter, as the problem's rule lays them out.
     """
 
     def Share(self, request_iterator, context):
@@ -93,7 +93,7 @@ def add_LearnerServicer_to_server(servicer, server):
 class Learner(object):
     """What the coordinator calls on a learner process, one request at a time. The process hosts a
     shard of tasks, each in a numbered slot. A row is a task's whole state: its weights, their
-    precisions and its counter, as coolnet_common/layout.py lays them out.
+    precisions and its counter, as the problem's rule lays them out.
     """
 
     @staticmethod

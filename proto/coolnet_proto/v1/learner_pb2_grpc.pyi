@@ -20,7 +20,7 @@ class _ServicerContext(grpc.ServicerContext, grpc.aio.ServicerContext):  # type:
 class LearnerStub:
     """What the coordinator calls on a learner process, one request at a time. The process hosts a
     shard of tasks, each in a numbered slot. A row is a task's whole state: its weights, their
-    precisions and its counter, as coolnet_common/layout.py lays them out.
+    precisions and its counter, as the problem's rule lays them out.
     """
 
     def __init__(self, channel: typing.Union[grpc.Channel, grpc.aio.Channel]) -> None: ...
@@ -39,7 +39,7 @@ class LearnerStub:
 class LearnerAsyncStub:
     """What the coordinator calls on a learner process, one request at a time. The process hosts a
     shard of tasks, each in a numbered slot. A row is a task's whole state: its weights, their
-    precisions and its counter, as coolnet_common/layout.py lays them out.
+    precisions and its counter, as the problem's rule lays them out.
     """
 
     Share: grpc.aio.StreamStreamMultiCallable[
@@ -57,7 +57,7 @@ class LearnerAsyncStub:
 class LearnerServicer(metaclass=abc.ABCMeta):
     """What the coordinator calls on a learner process, one request at a time. The process hosts a
     shard of tasks, each in a numbered slot. A row is a task's whole state: its weights, their
-    precisions and its counter, as coolnet_common/layout.py lays them out.
+    precisions and its counter, as the problem's rule lays them out.
     """
 
     @abc.abstractmethod

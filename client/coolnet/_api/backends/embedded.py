@@ -10,8 +10,6 @@ from coolnet_common.arrays import Floats
 from coolnet_common.limits import EXPIRE_AFTER
 from coolnet_common.model.events import Batch, Position
 from coolnet_common.model.results import Prediction, Status, WeightTable
-from coolnet_common.model.rules.base import rule_of
-from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.ledger.files import new_store
 from coolnet_coordinator.ledger.ledger import Ledger
@@ -24,7 +22,7 @@ class Embedded(Backend):
     def __init__(
         self, problem: Problem, store: Store | None = None, expire_after: float = EXPIRE_AFTER
     ) -> None:
-        learners = LocalLearners(rule_of(problem, Layout(problem)))
+        learners = LocalLearners(problem)
         self.ledger = Ledger(problem, store or new_store(problem), learners, threading.Lock())
         self.ledger.catch_up()
         self.problem, self.space = problem, self.ledger.rounds.space

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from coolnet_common.model.rules.base import rule_of
+from coolnet_common.model.rules.paper import Paper
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.schedule import Schedule
@@ -23,7 +23,7 @@ def regret_bounds(
     if problem.rule.name != "paper":
         return bounds
     layout, plan = Layout(problem), problem.coordination
-    diameter, eta, root = layout.diameter, rule_of(problem, layout).eta, math.sqrt(events * tasks)
+    diameter, eta, root = layout.diameter, Paper(problem).eta, math.sqrt(events * tasks)
     if not diameter:
         return bounds
     # For any η. It is the theorem's 3/2 √(TK) ‖S_max‖ ‖g_max‖ at η = ‖S_max‖ / ‖g_max‖.

@@ -18,7 +18,7 @@ from coolnet_common import limits
 from coolnet_common.arrays import Floats
 from coolnet_common.errors import InputError
 from coolnet_common.problem.checks import SCHEDULE_KEYS, constrains_intercept
-from coolnet_common.problem.file import build_problem, problem_tables
+from coolnet_common.problem.file import TABLES, build_problem, problem_tables
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 
@@ -45,7 +45,7 @@ def override(problem: Problem, given: Tables) -> Problem:
 
 def infer_problem(table: Table, columns: Columns, given: Tables, strict: bool) -> Problem:
     """Return the problem with the keys in `given`, and all others as the stream suggests."""
-    tables: Tables = {name: dict(given.get(name, {})) for name in Problem.__struct_fields__}
+    tables: Tables = {name: dict(given.get(name, {})) for name in TABLES}
     pairs = len(columns.keys) == 2
     spec = row_spec(table, columns, tables["loss"].get("name"))
     sample = read_ahead(table, spec, strict)

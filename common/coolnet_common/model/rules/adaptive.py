@@ -1,15 +1,37 @@
-"""The default step rule. docs/learning.md gives the reason for each part.
+"""The adaptive rule, format 1's default. docs/learning.md gives the reason for each part.
 
-Its statistics, after the weights in a task's row, are the noise relative to the target's scale and,
-where only some weights are shared, the logarithm of the boldness of own slopes and own intercept.
+Under the pooled structure a task has two blocks of weights, one common to all and one its own, and
+predicts with their sum.
 """
 
 import math
+from typing import Any, NamedTuple
 
-from coolnet_common.arrays import Floats, Indices
-from coolnet_common.jit import kernel
-from coolnet_common.model.losses import GRADIENT, LOGISTIC, PIECEWISE, SQUARED, Shape, slope
-from coolnet_common.model.rules.base import LARGEST, Rule
+import numpy as np
+from numpy.typing import NDArray
+
+from coolnet_common.arrays import Floats, Ints
+from coolnet_common.jit import brief_kernel, kernel
+from coolnet_common.model.bounds import Bounds, bounds_of, confine
+from coolnet_common.model.linear import Terms, dot, encode, terms_of, uncentered
+from coolnet_common.model.losses import (
+    GRADIENT,
+    LOGISTIC,
+    PIECEWISE,
+    SQUARED,
+    Shape,
+    shape_of,
+    slope,
+)
+from coolnet_common.model.rules.base import COUNTER, LARGEST, Rule, hand_out
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem
+
+# The precisions that weights start with, for features and targets of unit scale.
+SLOPE_PRIOR = 4.0  # times the square root of the number of terms in a prediction
+INTERCEPT_PRIOR = 1 / 3
+OWN_SLOPE_PRIOR = 16.0  # times the number of terms, for a slope that adds to a common one
+RELATED_INTERCEPT_PRIOR = 2.5  # where tasks have some weights in common and some their own
 
 NOISE_PRIOR = 4.0  # events' worth of belief in the first estimate
 LEAST_NOISE = 1e-4
@@ -18,77 +40,118 @@ OUTLIER = 20.0  # errors count up to this many times the larger of the noise and
 BOLDNESS_RATE = 3.0
 TIMID, RASH = -3.0, 4.0  # the bounds of its logarithm
 
+# The statistics: the noise, relative to the target's scale, and, where only some weights are
+# shared, the logarithm of the boldness of own slopes and of the own intercept.
+NOISE, BOLD_SLOPES, BOLD_INTERCEPT = range(3)
+
+_COLUMN = np.dtype(
+    [(name, np.float64) for name in ("start", "prior", "standardise")]
+    + [("pooled", np.int64), ("own", np.int64)]  # its precision is pooled; it is a task's own part
+)
+
+
+class Constants(NamedTuple):
+    loss: Shape
+    scale: float
+    columns: NDArray[Any]  # an entry for each stored weight
+    terms: Terms
+    gives: Floats  # room for how far each of an event's weights gives
+    bounds: Bounds
+
+
+class Task(NamedTuple):
+    """A row's parts. `evidence` is to each statistic what a precision is to a weight."""
+
+    weights: Floats
+    statistics: Floats
+    precisions: Floats
+    evidence: Floats
+
 
 @kernel(inline="always")
-def adaptive_step(
-    rule: Rule,
-    row: Floats,
-    columns: Indices,
-    values: Floats,
-    gives: Floats,
-    prediction: float,
-    target: float,
-) -> None:
+def task_in(rule: Constants, row: Floats) -> Task:
+    size, half = len(rule.columns), len(row) // 2
+    return Task(row[:size], row[size:half], row[half : half + size], row[half + size : 2 * half])
+
+
+@kernel
+def predict(rule: Constants, row: Floats, features: Floats, constant: float) -> tuple[float, float]:
+    encode(rule.terms, features, constant)
+    return dot(rule.terms, row), rule.scale * (1 + 1 / (1 + row[COUNTER]))
+
+
+@kernel
+def step(rule: Constants, row: Floats, prediction: float, target: float) -> None:
     """Step each weight by its own 1/Q, never past the target, and add the event to Q."""
-    size, entries, precisions = len(rule.columns), rule.columns, row[len(row) // 2 : -1]
-    if row[-1] == 1:
-        for column in range(size):
+    weights, statistics, precisions, evidence = task_in(rule, row)
+    entries, columns, values, gives = (
+        rule.columns,
+        rule.terms.columns,
+        rule.terms.values,
+        rule.gives,
+    )
+    if row[COUNTER] == 1:
+        for column in range(len(entries)):
             precisions[column] = max(precisions[column], entries[column]["prior"])
 
     # Q grows as the ¾ power of the events seen, or so: steps shrink a little slower than 1/τ.
-    pooled_rate = 1 / math.sqrt(math.sqrt(1 + precisions[size]))
-    own_rate = 1 / math.sqrt(math.sqrt(row[-1]))
-    for statistic in range(size, len(precisions)):
-        precisions[statistic] += pooled_rate
-    seen = precisions[size]
+    pooled_rate = 1 / math.sqrt(math.sqrt(1 + evidence[NOISE]))
+    own_rate = 1 / math.sqrt(math.sqrt(row[COUNTER]))
+    for statistic in range(len(evidence)):
+        evidence[statistic] += pooled_rate
+    seen = evidence[NOISE]
 
     # Boldness divides the prior of a task's own weights, so Q counts this much more of it.
-    slopes_extra, intercept_extra, partly_shared = 0.0, 0.0, len(precisions) > size + 1
+    slopes_extra, intercept_extra, partly_shared = 0.0, 0.0, len(statistics) > BOLD_SLOPES
     if partly_shared:
-        slopes_extra = math.exp(-min(max(row[size + 1], TIMID), RASH)) - 1
-        intercept_extra = math.exp(-min(max(row[size + 2], TIMID), RASH)) - 1
+        slopes_extra = math.exp(-_in_range(statistics[BOLD_SLOPES])) - 1
+        intercept_extra = math.exp(-_in_range(statistics[BOLD_INTERCEPT])) - 1
 
     reach = 0.0  # how far the prediction goes for each unit of `move`
     length = own_slopes = own_intercept = 0.0
     for k in range(len(columns)):
         column, value, extra = columns[k], values[k], 0.0
         entry = entries[column]
-        if entry["own"] and column == size - 1:
-            extra, own_intercept = intercept_extra, row[column] - entry["start"]
+        if entry["own"] and column == len(entries) - 1:
+            extra, own_intercept = intercept_extra, weights[column] - entry["start"]
         elif entry["own"]:
-            extra, own_slopes = slopes_extra, own_slopes + (row[column] - entry["start"]) * value
+            extra = slopes_extra
+            own_slopes += (weights[column] - entry["start"]) * value
         gives[k] = value / (precisions[column] + extra * entry["prior"])
         reach += gives[k] * value
         length += value * value * entry["standardise"]
     if partly_shared and rule.loss.kind != GRADIENT:
         rate = BOLDNESS_RATE * pooled_rate / math.sqrt(NOISE_PRIOR + seen)
-        _embolden(rule, row, prediction, target, rate, own_slopes, own_intercept)
-    move, curvature, row[size] = _respond(
-        rule.loss, rule.scale, prediction, target, reach, length, row[size], pooled_rate, seen
+        _embolden(rule, statistics, prediction, target, rate, own_slopes, own_intercept)
+    noise = statistics[NOISE]
+    move, curvature, statistics[NOISE] = _respond(
+        rule.loss, rule.scale, prediction, target, reach, length, noise, pooled_rate, seen
     )
 
     for k in range(len(columns)):
         column, value = columns[k], values[k]
         entry, precision = entries[column], precisions[column]
-        row[column] += move * gives[k]
+        weights[column] += move * gives[k]
         # One wild feature may double a precision, but cannot freeze the weight for good.
         gain = min(curvature * value * value, max(precision, 100 * entry["prior"]))
         precisions[column] = precision + (pooled_rate if entry["pooled"] else own_rate) * gain
 
 
+@kernel
+def keep_in_bounds(rule: Constants, row: Floats) -> None:
+    task = task_in(rule, row)
+    confine(rule.bounds, task.weights, task.precisions)
+
+
 @kernel(inline="always")
-def restrain(rule: Rule, row: Floats) -> None:
-    """Bring the statistics back in range, which a round's sum of many tasks' pulls may leave."""
-    size = len(rule.columns)
-    row[size] = min(max(row[size], 0.0), LARGEST)
-    for statistic in range(size + 1, len(row) // 2):
-        row[statistic] = min(max(row[statistic], TIMID), RASH)
+def _in_range(boldness: float) -> float:
+    return min(max(boldness, TIMID), RASH)
 
 
 @kernel(inline="always")
 def _embolden(
-    rule: Rule,
-    row: Floats,
+    rule: Constants,
+    statistics: Floats,
     prediction: float,
     target: float,
     rate: float,
@@ -100,23 +163,23 @@ def _embolden(
     If errors lie on the side to which they already lean, they move too timidly. If errors lie on
     the other side, they have been chasing noise.
     """
-    size, loss = len(rule.columns), rule.loss
+    loss = rule.loss
     push, unit = -slope(loss, prediction, target), rule.scale  # `unit` is a usual error's size
     if loss.kind == SQUARED:
-        unit *= math.sqrt(row[size])
+        unit *= math.sqrt(statistics[NOISE])
         push /= 2 * unit
     elif loss.kind == LOGISTIC:
         unit = 1 / math.sqrt(max((target - push) * (1 - target + push), 0.01))
         push *= unit
     else:
-        unit *= row[size] if loss.kind == PIECEWISE else 1.0
+        unit *= statistics[NOISE] if loss.kind == PIECEWISE else 1.0
         push /= math.sqrt(loss.below * loss.above)
     push = rate * min(max(push, -3.0), 3.0)
 
-    for statistic, lean in ((size + 1, slopes), (size + 2, intercept)):
+    for statistic, lean in ((BOLD_SLOPES, slopes), (BOLD_INTERCEPT, intercept)):
         ratio = min(max(lean / unit, -1e9), 1e9)
         change = push * ratio / math.sqrt(ratio * ratio + 0.3)
-        row[statistic] = min(max(row[statistic] + change, TIMID), RASH)
+        statistics[statistic] = _in_range(statistics[statistic] + change)
 
 
 @kernel(inline="always")
@@ -161,3 +224,112 @@ def _respond(
         return 0.0, 0.0, 0.0
     curvature = balanced * balanced / noise
     return -scale * balanced / math.sqrt(noise) / math.sqrt(1 + curvature * reach), curvature, noise
+
+
+class Adaptive(Rule):
+    """`common` is a row with the shared weights and the statistics, and the experience of all."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.layout = layout = Layout(problem)
+        self._blocks = 2 if problem.structure.name == "pooled" else 1
+        size = layout.width * self._blocks
+        shared = np.pad(layout.shared, (0, size - layout.width))
+        partly_shared = bool(shared.any() and not shared.all())
+        half = size + (3 if partly_shared else 1)
+        self.weights, self.precisions = slice(0, size), slice(half, half + size)
+
+        columns = _columns(layout, len(problem.features) + 1, shared, partly_shared)
+        self.prior = columns["prior"].copy()
+        self.first_row = np.zeros(2 * half + 1)
+        self.first_row[self.weights] = columns["start"]
+        self.first_row[self.precisions] = self.prior * columns["pooled"]
+        self.first_row[size + NOISE] = 1.0
+
+        loss, terms = shape_of(problem.loss), terms_of(problem, layout, self._blocks)
+        scale = 1.0 if loss.kind == LOGISTIC else layout.target_scale
+        bounds = bounds_of(layout, self.prior[: layout.width])
+        self.constants = Constants(loss, scale, columns, terms, terms.values.copy(), bounds)
+        self._shared = np.flatnonzero(shared)
+        merged = np.append(self._shared, np.arange(size, half))
+        self._handed_out = np.append(merged, merged + half) if layout.averaged else merged[:0]
+        self.forget()
+
+    def merge(self, rows: Floats, changed: Ints) -> None:
+        if self.layout.averaged:
+            _pool(self.constants, rows, changed, self._shared, self.common)
+
+    def refresh(self, rows: Floats, places: Ints, tasks: Ints) -> None:
+        hand_out(self.common, self._handed_out, rows, places)
+
+    def restore(self, common: Floats) -> None:
+        """The first release stored statistics that had left their range."""
+        self.common = common
+        if np.isfinite(common).all():
+            _restrain(common[self.weights.stop : self.precisions.start])
+
+    def visible(self, rows: Floats) -> Floats:
+        blocks = rows[:, self.weights].reshape(-1, self._blocks, self.layout.width)
+        return uncentered(self.layout, blocks.sum(axis=1))
+
+
+def _columns(layout: Layout, terms: int, shared: Any, partly_shared: bool) -> NDArray[Any]:
+    width, columns = layout.width, np.zeros(len(shared), _COLUMN)
+    spreads = np.resize(layout.scales**2, len(shared))
+    columns["start"][:width], columns["standardise"] = layout.start, 1 / spreads
+    columns["prior"][:width] = SLOPE_PRIOR * math.sqrt(terms)
+    columns["prior"][width:] = OWN_SLOPE_PRIOR * terms
+    columns["prior"][width - 1 :: width] = (
+        RELATED_INTERCEPT_PRIOR if partly_shared else INTERCEPT_PRIOR
+    )
+    columns["prior"] *= spreads
+    columns["own"] = partly_shared & ~shared
+    columns["pooled"] = shared & math.isinf(layout.radius)
+    return columns
+
+
+@brief_kernel
+def _pool(rule: Constants, rows: Floats, changed: Ints, shared: Ints, common: Floats) -> None:
+    """Average the shared weights and the statistics, and pool their precisions.
+
+    Every task leaves a round with the experience of all, and so takes the small steps that suit
+    it. That common experience counts once, as if each task had stepped by its own part of Q.
+    """
+    pooled = task_in(rule, common)
+    pull, gained = np.zeros(len(shared)), np.zeros(len(shared))
+    drawn, witnessed = np.zeros(len(pooled.statistics)), np.zeros(len(pooled.statistics))
+    for place in changed:
+        task = task_in(rule, rows[place])
+        for k, column in enumerate(shared):
+            pull[k] += task.precisions[column] * (task.weights[column] - pooled.weights[column])
+            gained[k] += task.precisions[column] - pooled.precisions[column]
+        for k, evidence in enumerate(task.evidence):
+            drawn[k] += evidence * (task.statistics[k] - pooled.statistics[k])
+            witnessed[k] += evidence - pooled.evidence[k]
+    # Tasks that stepped apart may all have corrected the same error. `load` bounds by how much
+    # their sum can overshoot, and scales it back, at most to the plain average of those tasks.
+    load = 0.0
+    for k, column in enumerate(shared):
+        load += gained[k] / (pooled.precisions[column] + gained[k])
+    for k, column in enumerate(shared):
+        before = pooled.precisions[column]
+        pooled.weights[column] += pull[k] / _resistance(before, gained[k], load, len(changed))
+        pooled.precisions[column] = before + gained[k]
+    for k, before in enumerate(pooled.evidence):
+        pooled.statistics[k] += drawn[k] / _resistance(before, witnessed[k], load, len(changed))
+        pooled.evidence[k] = before + witnessed[k]
+    _restrain(pooled.statistics)
+    if rule.bounds.any:
+        confine(rule.bounds, pooled.weights, pooled.precisions)
+
+
+@kernel(inline="always")
+def _resistance(before: float, gained: float, load: float, tasks: int) -> float:
+    return min((before + gained) * max(load, 1.0), tasks * before + gained)
+
+
+@brief_kernel
+def _restrain(statistics: Floats) -> None:
+    """Bring the statistics back in range, which a sum of many tasks' pulls may leave."""
+    statistics[NOISE] = min(max(statistics[NOISE], 0.0), LARGEST)
+    for boldness in range(BOLD_SLOPES, len(statistics)):
+        statistics[boldness] = _in_range(statistics[boldness])

@@ -1,0 +1,117 @@
+"""The paper's rule: w̃ = w − η/√τ · g, with Q = √τ.
+
+Shared weights merge by the paper's weighted average. Tasks that have not stepped since the last
+round all hold its average, so the new one is
+
+    old + Σ Q_z (w̃_z − old) / Σ Q, with the first sum over just the tasks that have.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from coolnet_common.arrays import Floats, Ints
+from coolnet_common.jit import brief_kernel, kernel
+from coolnet_common.model.bounds import Bounds, bounds_of, confine
+from coolnet_common.model.linear import Terms, dot, encode, terms_of
+from coolnet_common.model.losses import SQUARED, Shape, shape_of, slope
+from coolnet_common.model.rules.base import COUNTER, LARGEST, Rule, hand_out
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem
+
+
+class Constants(NamedTuple):
+    loss: Shape
+    eta: float
+    scale: float
+    terms: Terms
+    bounds: Bounds
+
+
+class Task(NamedTuple):
+    weights: Floats
+    precisions: Floats
+
+
+@kernel(inline="always")
+def task_in(row: Floats) -> Task:
+    """Format 1 has an unused cell after each part."""
+    half = len(row) // 2
+    return Task(row[: half - 1], row[half : 2 * half - 1])
+
+
+@kernel
+def predict(rule: Constants, row: Floats, features: Floats, constant: float) -> tuple[float, float]:
+    encode(rule.terms, features, constant)
+    return dot(rule.terms, row), rule.scale * (1 + 1 / (1 + row[COUNTER]))
+
+
+@kernel
+def step(rule: Constants, row: Floats, prediction: float, target: float) -> None:
+    task, terms, root = task_in(row), rule.terms, math.sqrt(row[COUNTER])
+    length = rule.eta / root * slope(rule.loss, prediction, target)
+    for k, value in enumerate(terms.values):
+        if value:
+            task.weights[terms.columns[k]] -= min(max(length * value, -LARGEST), LARGEST)
+    for column in range(len(task.precisions)):
+        task.precisions[column] = root
+
+
+@kernel
+def keep_in_bounds(rule: Constants, row: Floats) -> None:
+    task = task_in(row)
+    confine(rule.bounds, task.weights, task.precisions)
+
+
+class Paper(Rule):
+    """`common` is a row with the averages and Σ Q, and then each task's part of that sum."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.layout = layout = Layout(problem)
+        width, loss = layout.width, shape_of(problem.loss)
+        self.weights, self.precisions = slice(0, width), slice(width + 1, 2 * width + 1)
+        self.prior = np.ones(width)
+        self.first_row = np.concatenate([layout.start, [1.0], np.zeros(width + 2)])
+        self.eta = problem.rule.eta or layout.diameter / gradient_bound(loss, layout)
+        terms, bounds = terms_of(problem, layout), bounds_of(layout, self.prior)
+        self.constants = Constants(loss, self.eta, layout.target_scale, terms, bounds)
+        self._weighted = problem.coordination.weighted
+        self._shared = np.flatnonzero(layout.shared & layout.averaged)
+        self.forget()
+
+    def merge(self, rows: Floats, changed: Ints) -> None:
+        if not self.layout.averaged:
+            return
+        size = len(self.first_row)
+        if (missing := size + len(rows) - len(self.common)) > 0:
+            self.common = np.pad(self.common, (0, max(missing, len(self.common) - size)))
+        _average(self.constants, rows, changed, self._shared, self.common, self._weighted)
+
+    def refresh(self, rows: Floats, places: Ints, tasks: Ints) -> None:
+        hand_out(self.common, self._shared, rows, places)
+
+
+def gradient_bound(loss: Shape, layout: Layout) -> float:
+    """The paper's ‖g_max‖, taking features to be of their typical size."""
+    length = float(np.linalg.norm(layout.scales))
+    steepest = 2 * layout.diameter * length if loss.kind == SQUARED else max(loss.below, loss.above)
+    return steepest * length or 1.0
+
+
+@brief_kernel
+def _average(
+    rule: Constants, rows: Floats, changed: Ints, shared: Ints, common: Floats, weighted: bool
+) -> None:
+    averages, counted = task_in(common[: rows.shape[1]]), common[rows.shape[1] :]
+    for task in changed:
+        root = task_in(rows[task]).precisions[0]
+        averages.precisions[0] += root - counted[task]
+        counted[task] = root
+    for column in shared:
+        pull = 0.0
+        for task in changed:
+            apart = task_in(rows[task]).weights[column] - averages.weights[column]
+            pull += (counted[task] if weighted else 1.0) * apart
+        averages.weights[column] += pull / (averages.precisions[0] if weighted else len(rows))
+    confine(rule.bounds, averages.weights, averages.precisions)

@@ -1,0 +1,77 @@
+"""The true row of every task, and which of them have stepped since the last round."""
+
+import numpy as np
+
+from coolnet_common.arrays import Bools, Floats, Ints
+from coolnet_common.jit import brief_kernel
+
+_GROWTH = 4
+_LEAST_BYTES = 1 << 16
+
+
+class Rows:
+    """`values` has a row for each task that there is room for. It is replaced as it grows."""
+
+    def __init__(self, first_row: Floats, capacity: int) -> None:
+        self._first_row, self._capacity = first_row, capacity
+        self.values = self._room = np.empty((0, len(first_row)))
+        self.is_changed = np.zeros(0, np.bool_)
+        self._changed, self._count = np.empty(0, np.int64), 0
+
+    @property
+    def changed(self) -> Ints:
+        """Those that have stepped, by their first event."""
+        return self._changed[: self._count]
+
+    def mark(self, tasks: Ints) -> tuple[Ints, int]:
+        """Note that these tasks step. Return those for which that is new, and the highest."""
+        known = self._count
+        self._count, highest = _mark(tasks, self.is_changed, self._changed, known)
+        return self._changed[known : self._count], highest
+
+    def settle(self) -> None:
+        self.is_changed[self.changed] = False
+        self._count = 0
+
+    def extend(self, tasks: int) -> None:
+        """Room is a power of 1/4 of the capacity, so at most a quarter of that is ever copied.
+
+        Pages that are never written cost no memory.
+        """
+        if tasks <= (known := len(self.values)):
+            return
+        if tasks > len(self._room):
+            size, least = self._capacity, max(tasks, _LEAST_BYTES // self._first_row.nbytes)
+            while size // _GROWTH >= least:
+                size //= _GROWTH
+            self._room = np.empty((size, len(self._first_row)))
+            self._room[:known] = self.values
+            self.is_changed = np.pad(self.is_changed, (0, size - len(self.is_changed)))
+            self._changed = np.pad(self._changed, (0, size - len(self._changed)))
+        self._room[known:tasks] = self._first_row
+        self.values = self._room[:tasks]
+
+
+@brief_kernel
+def _mark(tasks: Ints, is_changed: Bools, changed: Ints, count: int) -> tuple[int, int]:
+    """Append the tasks not yet in `changed`. Return its new length and the highest task."""
+    highest = -1
+    for task in tasks:
+        highest = max(highest, task)
+        if not is_changed[task]:
+            is_changed[task] = True
+            changed[count] = task
+            count += 1
+    return count, highest
+
+
+@brief_kernel
+def not_finite(rows: Floats, tasks: Ints) -> Ints:
+    """Return those of these tasks whose row holds NaN or an infinity."""
+    sound = np.ones(len(tasks), np.bool_)
+    for k, task in enumerate(tasks):
+        finite = True
+        for value in rows[task]:
+            finite &= abs(value) < np.inf
+        sound[k] = finite
+    return tasks[~sound]
