@@ -47,10 +47,13 @@ class Client(Verbs):
         self._stream, self._sent = f"client:{secrets.token_hex(12)}", 0
 
     def _feed(self, batch: Batch) -> list[Floats]:
+        new_names, size = self._backend.check(batch), None
+        if len(batch) > 1 and new_names and not self._backend.has_room(new_names):
+            size = len(batch)  # only the coordinator can tell, and it refuses a batch as a whole
         with self._lock:
             predictions: list[Floats] = []
-            try:  # in as few batches as there can be, since only the coordinator knows its limit
-                for part in self._backend.feed(batch, self._stream, self._sent, len(batch)):
+            try:
+                for part in self._backend.feed(batch, self._stream, self._sent, size):
                     predictions.append(part)
             except BaseException as error:
                 self._begin_stream()  # how much of this one arrived is unknown

@@ -19,7 +19,9 @@ Features = Mapping[str, Any] | Sequence[Any] | ArrayLike | None
 def task_names(problem: Problem, task: TaskName) -> list[str]:
     parts = list(task) if isinstance(task, tuple | list | np.ndarray) else [task]
     if len(parts) != len(problem.tasks.columns):
-        wanted = "a pair of names" if len(problem.tasks.columns) == 2 else "one name"
+        wanted = "a pair of names" if problem.tasks.pairs else "one name"
+        if problem.tasks.crossed:
+            wanted = f"a name for each of {', '.join(problem.tasks.columns)}"
         raise InputError(f"a task of this problem is {wanted}, not {task!r}")
     if not all(isinstance(part, str | int | np.integer) for part in parts):
         raise InputError(f"a name is a string or an integer, not {task!r}")

@@ -71,4 +71,5 @@ class Model(Verbs):
 
     def _feed(self, batch: Batch) -> list[Floats]:
         with self._backend.ledger.order_lock:
+            self._backend.check(batch)
             return list(self._backend.feed(batch, "", 0))

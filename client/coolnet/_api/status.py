@@ -1,7 +1,9 @@
 """A model's status, as the JSON object that programs read."""
 
+import math
 from typing import Any
 
+from coolnet_common.errors import CoolnetError
 from coolnet_common.model.events import Totals
 from coolnet_common.model.results import Status
 from coolnet_common.problem.schema import Problem
@@ -15,8 +17,11 @@ def totals_json(problem: Problem, totals: Totals) -> Json:
         "coordinations": totals.coordinations,
         "loss": problem.loss.name,
         "structure": problem.structure.name,
-        "mean_loss": totals.mean_loss,
-        "mean_reward": totals.mean_reward if problem.loss.utility else None,
+        "mean_loss": _finite(totals.mean_loss),
+        "mean_reward": _finite(totals.mean_reward) if problem.loss.utility else None,
+        "coverage": totals.coverage,
+        "not_finite": totals.not_finite,
+        "restarted_tasks": totals.restarted_tasks,
     }
 
 
@@ -24,8 +29,31 @@ def status_json(problem: Problem, status: Status) -> Json:
     state = "healthy" if status.learners >= status.learners_expected else "degraded"
     if status.learners_expected and not status.learners:
         state = "unavailable"
+    if status.diverged:
+        state = "diverged"
     if status.stalled:
         state = "stalled"
-    keys = [key for key in status.__struct_fields__ if key not in ("totals", "stalled")]
+    keys = [key for key in status.__struct_fields__ if key not in ("totals", "stalled", "diverged")]
     fields = {key: getattr(status, key) for key in keys}
-    return {"state": state, **totals_json(problem, status.totals), **fields}
+    return valid_json({"state": state, **totals_json(problem, status.totals), **fields})
+
+
+def valid_json(result: Json) -> Json:
+    """JSON has no NaN and no infinity, so they are null."""
+    return {key: _finite(value) for key, value in result.items()}
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return valid_json(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def require_finite(result: Json) -> None:
+    """Raise `CoolnetError` if the events that `totals_json` told of met anything not finite."""
+    if result["not_finite"] or result["restarted_tasks"]:
+        raise CoolnetError(
+            f"learning diverged: {result['not_finite']:,} predictions were not finite, and "
+            f"{result['restarted_tasks']:,} tasks had to start afresh. Look for wild values, and "
+            "check the problem's scales"
+        )

@@ -37,7 +37,6 @@ class Verbs(ABC):
         if not given.ndim:
             raise InputError("learn takes a sequence of events: write learn([task], [target])")
         batch = batch_of(self._backend.problem, tasks, given, features)
-        self._backend.check(batch)
         return as_shown(
             self._backend.problem.loss, np.concatenate([np.empty(0), *self._feed(batch)])
         )
@@ -78,7 +77,7 @@ class Verbs(ABC):
 
     def weights(self) -> Weights:
         """Return every task's weights, in the data's own units."""
-        return named_weights(self._backend.problem, self._backend.weights())
+        return named_weights(self._backend.weights())
 
     def status(self) -> dict[str, Any]:
         """Return what `cool status --json` prints."""

@@ -9,7 +9,6 @@ from typing import TextIO
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.model.results import WeightTable
 from coolnet_common.model.tasks import Task, task_labels
-from coolnet_common.problem.layout import weight_names
 from coolnet_common.problem.schema import Problem
 
 
@@ -25,7 +24,7 @@ class Weights:
     counters: Ints
     values: Floats
 
-    def __getitem__(self, task: str | int | tuple[str | int, str | int]) -> dict[str, float]:
+    def __getitem__(self, task: str | int | tuple[str | int, ...]) -> dict[str, float]:
         return dict(zip(self.names, self.values[self._rows[_as_text(task)]].tolist(), strict=True))
 
     def __contains__(self, task: object) -> bool:
@@ -46,9 +45,9 @@ def _as_text(task: object) -> object:
     return tuple(map(str, task)) if isinstance(task, tuple) else str(task)
 
 
-def named_weights(problem: Problem, table: WeightTable) -> Weights:
+def named_weights(table: WeightTable) -> Weights:
     tasks = task_labels(table.names, table.codes)
-    return Weights(tasks, weight_names(problem), table.counters, table.values)
+    return Weights(tasks, table.weight_names, table.counters, table.values)
 
 
 def write_weights(file: TextIO, problem: Problem, table: WeightTable) -> None:
@@ -56,7 +55,7 @@ def write_weights(file: TextIO, problem: Problem, table: WeightTable) -> None:
     from coolnet._tables.files import safe_cell  # loads pyarrow, which a live client has no use for
 
     writer = csv.writer(file, lineterminator="\n")
-    keys, counter_column, weights = problem.tasks.columns, "counter", weight_names(problem)
+    keys, counter_column, weights = problem.tasks.columns, "counter", table.weight_names
     while counter_column in (*keys, *weights):
         counter_column += "_"
     writer.writerow(map(safe_cell, [*keys, counter_column, *weights]))

@@ -6,7 +6,7 @@ import click
 
 from coolnet._cli.options import command, connect, connection_options, json_option, option, show
 from coolnet._cli.outputs import writing
-from coolnet_common.errors import InputError, suggest
+from coolnet_common.errors import CoolnetError, InputError, suggest
 
 _connection = connection_options(wait=10.0)
 
@@ -20,7 +20,13 @@ def status(as_json: bool, **connection: Any) -> None:
     from coolnet._report.summary import describe_status
 
     with connect(**connection) as cluster:
-        show(status_json(cluster.problem, cluster.status()), as_json, describe_status)
+        found = cluster.status()
+    show(status_json(cluster.problem, found), as_json, describe_status)
+    if found.diverged:
+        raise CoolnetError(
+            "learning diverged: what was not finite has started afresh, and no batch has been "
+            "learned cleanly since; see the coordinator's log"
+        )
 
 
 @command

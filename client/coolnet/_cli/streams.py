@@ -61,6 +61,7 @@ def run(
 
     STREAM is CSV, TSV, JSON Lines or Parquet, perhaps gzipped, or - for standard input.
     """
+    from coolnet._api.status import require_finite
     from coolnet._api.weights import write_weights
     from coolnet._report.summary import describe_stream
     from coolnet._tables.files import Skips, open_table
@@ -95,6 +96,7 @@ def run(
             file.write(page)
     report_skips(skips)
     show(summary, as_json, describe_stream)
+    require_finite(summary)
 
 
 @command
@@ -132,6 +134,7 @@ def replay(
     It rides out restarts, and if it is interrupted, running it again continues where it stopped.
     Without --wait, it waits 20 seconds for a first answer and 300 for any later one.
     """
+    from coolnet._api.status import require_finite
     from coolnet._report.summary import describe_stream
     from coolnet._runs import replay as replaying
     from coolnet._tables.files import Skips, open_table
@@ -150,6 +153,7 @@ def replay(
     elif held:
         click.echo(f"Continued after the {held:,} events that the cluster held.", err=True)
     show(summary, as_json, describe_stream)
+    require_finite(summary)
 
 
 COMMANDS = [run, init, replay]

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from coolnet._api.backends.base import Backend
 from coolnet._api.backends.embedded import Embedded
-from coolnet._api.status import Json
+from coolnet._api.status import Json, valid_json
 from coolnet._report.curve import LossCurve
 from coolnet._runs.replay import compare
 from coolnet._tables.files import Skips
@@ -48,7 +48,7 @@ def run_stream(
         weights = coordinated.weights() if with_weights else None
     if meter:
         summary["regret"] = meter.result(summary["events"], summary["tasks"])
-    return Outcome(summary, weights, curve)
+    return Outcome(valid_json(summary), weights, curve)
 
 
 @contextmanager

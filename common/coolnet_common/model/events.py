@@ -1,17 +1,24 @@
 """Events as callers send them, as learners take them, and the totals of their outcomes."""
 
-from collections.abc import Iterator
+import math
+import operator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple
 
-from coolnet_common.arrays import Floats, Ints
+from coolnet_common.arrays import Bools, Floats, Ints
 from coolnet_common.errors import InputError
 from coolnet_common.limits import MAX_MAGNITUDE
+from coolnet_common.problem.formats import format_of
 from coolnet_common.problem.schema import Loss, Problem
+
+Levels = Sequence[Sequence[str]]
+"""For each feature, the names of levels that the problem does not list. May be empty."""
 
 
 class EventError(InputError):
@@ -20,6 +27,9 @@ class EventError(InputError):
     def __init__(self, index: int, cause: str) -> None:
         super().__init__(f"event {index + 1} of the batch: {cause}")
         self.index, self.cause = index, cause
+
+    def __reduce__(self) -> tuple[type["EventError"], tuple[int, str]]:
+        return type(self), (self.index, self.cause)
 
 
 @contextmanager
@@ -34,9 +44,9 @@ def one_event() -> Iterator[None]:
 class Events(NamedTuple):
     """Events whose tasks are numbered.
 
-    A categorical feature is the position of its level, or -1. Under the posted-price loss a target
-    of -inf is an acceptance and +inf a refusal. Under the gradient loss the features and the target
-    are the gradient itself, the intercept's part last.
+    A categorical feature is the position of its level, or -1, and a missing number is NaN. Under
+    the posted-price loss a target of -inf is an acceptance and +inf a refusal. Under the gradient
+    loss the features and the target are the gradient itself, the intercept's part last.
     """
 
     tasks: Ints
@@ -49,47 +59,75 @@ class Events(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    """Events whose tasks are named: event i is about `names[codes[i]]`, one name or two."""
+    """Events whose tasks are named: event i is about `names[codes[i]]`, a name for each column.
+
+    Category k is coded as in `Events`, or as len(feature.levels) + i for `levels[k][i]`.
+    """
 
     names: list[str]
     codes: Ints
     features: Floats
     targets: Floats
+    levels: Levels = ()
 
     def __len__(self) -> int:
         return len(self.targets)
 
     def part(self, start: int, stop: int) -> "Batch":
-        part = slice(start, stop)
-        return Batch(self.names, self.codes[part], self.features[part], self.targets[part])
+        return self.take(slice(start, stop))
+
+    def take(self, events: slice | Ints | Bools) -> "Batch":
+        """Some of the events. Work on them costs no more for the names of the others."""
+        codes, features, targets = self.codes[events], self.features[events], self.targets[events]
+        taken = Batch(self.names, codes, features, targets, self.levels)
+        return taken.compact() if len(self.names) > codes.size else taken
 
     def compact(self) -> "Batch":
         """The same events, without the names that none of them uses."""
-        used = np.zeros(len(self.names), np.bool_)
-        used[self.codes] = True
-        names = [self.names[code] for code in np.flatnonzero(used).tolist()]
-        return Batch(names, (np.cumsum(used) - 1)[self.codes], self.features, self.targets)
+        if len(self.names) > self.codes.size:
+            used, codes = np.unique(self.codes, return_inverse=True)
+        else:
+            is_used = np.zeros(len(self.names), np.bool_)
+            is_used[self.codes] = True
+            used, codes = np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[self.codes]
+        names = [self.names[code] for code in used.tolist()]
+        return replace(self, names=names, codes=codes.reshape(self.codes.shape))
 
 
 class Totals(Struct, frozen=True):
-    """Sums over events. `scored` counts those whose loss is known."""
+    """Sums over events. A mean is NaN once any prediction was not finite."""
 
     events: int = 0
     coordinations: int = 0
-    scored: int = 0
+    scored: int = 0  # those whose loss is known
     loss: float = 0.0
     reward: float = 0.0
+    not_finite: int = 0  # predictions, which are in no other sum but `events`
+    restarted_tasks: int = 0  # for a weight or statistic that was not finite
+    judged: int = 0  # those that had an interval and a target
+    covered: int = 0  # those whose target was inside
 
     def __add__(self, other: "Totals") -> "Totals":
-        return Totals(*(getattr(self, key) + getattr(other, key) for key in self.__struct_fields__))
+        return Totals(*map(operator.add, astuple(self), astuple(other)))
+
+    @property
+    def diverged(self) -> bool:
+        return bool(self.not_finite or self.restarted_tasks)
 
     @property
     def mean_loss(self) -> float | None:
-        return self.loss / self.scored if self.scored else None
+        return self._mean(self.loss, self.scored)
 
     @property
     def mean_reward(self) -> float | None:
-        return self.reward / self.events if self.events else None
+        return self._mean(self.reward, self.events)
+
+    @property
+    def coverage(self) -> float | None:
+        return self.covered / self.judged if self.judged else None
+
+    def _mean(self, total: float, count: int) -> float | None:
+        return math.nan if self.not_finite else total / count if count else None
 
 
 class Position(Struct, frozen=True):
@@ -100,15 +138,24 @@ class Position(Struct, frozen=True):
     checksum: int = 0  # the CRC-32 of its packed targets
 
 
-def check_features(problem: Problem, features: Floats) -> None:
-    """Raise `EventError` unless every feature is usable."""
+def check_features(problem: Problem, features: Floats, levels: Levels | None = None) -> None:
+    """Raise `EventError` unless every feature is usable: of a batch with these `levels`, or without
+    them, of `Events`."""
+    if levels and len(levels) != len(problem.features):
+        raise InputError(f"levels must be given for each of the {len(problem.features)} features")
     if features.size and not -MAX_MAGNITUDE <= features.min() <= features.max() <= MAX_MAGNITUDE:
-        event, column = np.argwhere(~(np.abs(features) <= MAX_MAGNITUDE))[0].tolist()
-        name = f"feature {problem.features[column].name!r}"
-        raise EventError(event, _not_finite(name, features[event, column]))
-    for feature, values in zip(problem.features, features.T, strict=True):
+        wrong = np.abs(features) > MAX_MAGNITUDE
+        if not format_of(problem).missing_features:
+            wrong |= np.isnan(features)
+        for event, column in np.argwhere(wrong)[:1].tolist():
+            name = f"feature {problem.features[column].name!r}"
+            raise EventError(event, _not_finite(name, features[event, column]))
+    for k, feature in enumerate(problem.features):
         if feature.levels:
-            wrong = values != np.clip(values.round(), -1, len(feature.levels) - 1)
+            values, count = features[:, k], len(feature.levels) + (len(levels[k]) if levels else 0)
+            wrong = values != values.round().clip(
+                -1, (feature.span if levels is None else count) - 1
+            )
             for event in np.flatnonzero(wrong)[:1].tolist():
                 raise EventError(event, f"feature {feature.name!r} has no level {values[event]:g}")
 
@@ -125,6 +172,13 @@ def check_targets(problem: Problem, targets: Floats) -> None:
             raise EventError(event, f"the logistic loss takes 0 or 1, not {targets[event]:g}")
 
 
+def check_interval(problem: Problem, level: float | None) -> None:
+    if level is not None and not 0 < level < 1:
+        raise InputError(f"an interval's level lies between 0 and 1, such as 0.9, not {level:g}")
+    if level is not None and problem.loss.name == "gradient":
+        raise InputError("the gradient loss sees no targets, so it gives no intervals")
+
+
 def learnable(problem: Problem, features: Floats, targets: Floats) -> Floats:
     """Features as `Events` holds them. Under the gradient loss a target is the derivative by the
     prediction, so the gradient by a weight is that times the feature."""
@@ -135,6 +189,8 @@ def split_gradients(problem: Problem, gradients: Floats) -> tuple[Floats, Floats
     """The features and targets of `Events`, from gradients with a column for each weight."""
     if gradients.shape[1] != (width := len(problem.features) + 1):
         raise InputError(f"a gradient has one number or {width}, not {gradients.shape[1]}")
+    for event in np.flatnonzero(np.isnan(gradients).any(axis=1))[:1].tolist():
+        raise EventError(event, _not_finite("a gradient", math.nan))
     return gradients[:, :-1].copy(), gradients[:, -1].copy()
 
 

@@ -73,8 +73,11 @@ def rewards(loss: Loss, offers: Floats, costs: Floats) -> Floats:
     return np.where(offers >= costs, (loss.utility or 0.0) - offers, 0.0)
 
 
-def score(loss: Loss, predictions: Floats, targets: Floats, coordinations: int) -> Totals:
+def score(loss: Loss, predictions: Floats, targets: Floats) -> Totals:
+    events, finite = len(targets), np.isfinite(predictions)
+    if not_finite := events - int(np.count_nonzero(finite)):
+        predictions, targets = predictions[finite], targets[finite]
     each = losses(loss, predictions, targets)
     known = each[~np.isnan(each)]
     reward = float(rewards(loss, predictions, targets).sum()) if loss.utility else 0.0
-    return Totals(len(each), coordinations, len(known), float(known.sum()), reward)
+    return Totals(events, 0, len(known), float(known.sum()), reward, not_finite)

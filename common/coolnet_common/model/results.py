@@ -18,12 +18,23 @@ class Prediction:
 
 
 class WeightTable(NamedTuple):
-    """Task i is `names[codes[i]]`, has seen `counters[i]` events and has weights `values[i]`."""
+    """Task i is `names[codes[i]]`, has seen `counters[i]` events and has weights `values[i]`.
+
+    The room for levels that are yet to come is left out.
+    """
 
     names: list[str]
     codes: Ints
     counters: Ints
     values: Floats
+    weight_names: list[str]
+
+
+class Forecasts(NamedTuple):
+    """A row for each event: its prediction as users see it, then its interval if one was asked."""
+
+    values: Floats
+    warnings: list[str]
 
 
 class Status(Struct, frozen=True):
@@ -42,3 +53,4 @@ class Status(Struct, frozen=True):
     projection_seconds: float = 0.0
     gap: float = 0.0
     learner_bytes: int = 0
+    diverged: bool = False

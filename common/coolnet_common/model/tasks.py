@@ -2,9 +2,10 @@
 
 Tasks are numbered in the order they were listed or first seen, so a newcomer moves no one. Pairs
 are numbered shell by shell: item m brings (m, 0) ... (m, m-1), then (0, m) ... (m-1, m), and n
-items fill the numbers below n(n-1).
+items fill the numbers below n(n-1). Crossed tasks are numbered as they are first seen.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -13,18 +14,19 @@ import numpy as np
 from coolnet_common.arrays import Ints
 from coolnet_common.errors import suggest
 from coolnet_common.limits import MAX_NAME_LENGTH
+from coolnet_common.model.combinations import Combinations, spelled
 from coolnet_common.model.events import EventError
 from coolnet_common.problem.checks import listed_task
 from coolnet_common.problem.schema import Tasks
 
-Task = str | tuple[str, str]
+Task = str | tuple[str, ...]
 
 
 def task_labels(names: Sequence[str], codes: Ints) -> list[Task]:
-    """Name tasks as users do: a string each, or a tuple of two for a pair."""
+    """Name tasks as users do: a string each, or a tuple with one for each column."""
     if codes.shape[1] == 1:
         return [names[code] for code in codes[:, 0].tolist()]
-    return [(names[source], names[destination]) for source, destination in codes.tolist()]
+    return list(spelled(names, codes))
 
 
 def pair_numbers(sources: Ints, destinations: Ints) -> Ints:
@@ -47,48 +49,85 @@ def items_holding(tasks: int) -> int:
 
 
 class TaskSpace:
-    """The names known so far: of tasks, or of the items whose ordered pairs are the tasks."""
+    """The names known so far: of tasks, of the items of pairs, or of the parts of crossed tasks."""
 
     def __init__(self, tasks: Tasks) -> None:
-        self.arity = len(tasks.columns)
+        self.arity, self.pairs = len(tasks.columns), tasks.pairs
         self.limit = tasks.limit or len(tasks.names)
-        self.names: list[str] = []
+        self._crossed = Combinations(self.arity) if tasks.crossed else None
+        self.names: list[str] = self._crossed.names if self._crossed else []
         self._numbers: dict[str, int] = {}
-        self._open = tasks.limit is not None
+        self._listed, self._open = len(tasks.names), tasks.limit is not None
         self.admit(tasks.names)
 
     def __len__(self) -> int:
         """The number of tasks, K."""
-        known = len(self.names)
-        return known * (known - 1) if self.arity == 2 else known
+        known = self.size
+        return known * (known - 1) if self.pairs else known
+
+    @property
+    def size(self) -> int:
+        """What `limit` bounds: the tasks, or the items of pairs."""
+        return len(self._crossed.parts if self._crossed else self.names)
+
+    @property
+    def parts(self) -> Ints:
+        """The `codes` of all tasks. A part of a crossed task is a name in one column."""
+        return self._crossed.parts if self._crossed else self.codes(np.arange(len(self)))
 
     def size_holding(self, task: int) -> int:
         """K, at the moment this task's names were admitted."""
         items = items_holding(task + 1)
-        return items * (items - 1) if self.arity == 2 else task + 1
+        return items * (items - 1) if self.pairs else task + 1
 
     def admit(self, names: Sequence[str]) -> None:
-        self._numbers.update((name, number) for number, name in enumerate(names, len(self.names)))
-        self.names += names
+        """Take what `resolve` lists: new names, or those of new crossed tasks end to end."""
+        if self._crossed:
+            self._crossed.admit(names)
+        else:
+            self._numbers.update(zip(names, itertools.count(len(self.names))))
+            self.names += names
+
+    def admitted(self) -> list[str]:
+        """What `admit` takes to bring a new space to this state."""
+        if self._crossed:
+            return list(itertools.chain.from_iterable(self._crossed.numbers))
+        return self.names[self._listed :]
 
     def resolve(self, names: Sequence[str], codes: Ints) -> tuple[Ints, list[str]]:
         """Number the tasks `names[codes]`, and list the names that must be admitted for that."""
-        numbers = np.array([self._numbers.get(name, -1) for name in names], np.int64)
+        if self._crossed:
+            tasks, combinations = self._crossed.number(names, codes)
+            for waiting, (combination, event) in enumerate(combinations.items()):
+                self._check_newcomer(combination, waiting, event)
+            return tasks, list(itertools.chain.from_iterable(combinations))
+        numbers, flat = self._look_up(names), codes.ravel()
         fresh: dict[str, int] = {}
         if (numbers < 0).any():
-            unknown = np.flatnonzero(numbers[codes.ravel()] < 0)
-            _, firsts = np.unique(codes.ravel()[unknown], return_index=True)
-            for place in unknown[np.sort(firsts)].tolist():
-                code = codes.flat[place]
-                if names[code] not in fresh:
-                    self._check_newcomer(names[code], len(fresh), place // self.arity)
-                numbers[code] = fresh.setdefault(names[code], len(self.names) + len(fresh))
-        items = numbers[codes]
-        if self.arity == 1:
-            return items[:, 0], list(fresh)
-        for event in np.flatnonzero(items[:, 0] == items[:, 1])[:1].tolist():
-            raise EventError(event, f"a pair needs two items, not {names[codes[event, 0]]!r} twice")
-        return pair_numbers(items[:, 0], items[:, 1]), list(fresh)
+            unknown = np.flatnonzero(numbers[flat] < 0)
+            places = unknown[np.sort(np.unique(flat[unknown], return_index=True)[1])]
+            for place, code in zip(places.tolist(), flat[places].tolist(), strict=True):
+                if (name := names[code]) not in fresh:
+                    self._check_newcomer(name, len(fresh), place // self.arity)
+                numbers[code] = fresh.setdefault(name, len(self.names) + len(fresh))
+        return self._tasks(numbers[codes], names, codes), list(fresh)
+
+    def locate(self, names: Sequence[str], codes: Ints) -> Ints:
+        """Number tasks to predict for, whatever the limit. One that is unknown gets K or more."""
+        if self._crossed:
+            return self._crossed.number(names, codes)[0]
+        items = self.parts_of(names, codes)
+        if self.pairs:  # each is numbered as if it came next
+            for event in np.flatnonzero((items < 0).all(axis=1)).tolist():
+                same = names[codes[event, 0]] == names[codes[event, 1]]
+                items[event, 1] = len(self.names) + (not same)
+        return self._tasks(np.where(items < 0, len(self.names), items), names, codes)
+
+    def parts_of(self, names: Sequence[str], codes: Ints) -> Ints:
+        """The `parts` of any tasks, known or not, with -1 for a part that is unknown."""
+        if self._crossed:
+            return self._crossed.parts_of(names, codes)
+        return self._look_up(names)[codes]
 
     def find(self, task: str, place: str) -> int:
         """Number a listed task, named as the problem file does: "a", or "a -> b" for a pair."""
@@ -96,18 +135,31 @@ class TaskSpace:
         return int(self.resolve(parts, np.arange(self.arity)[None])[0][0])
 
     def codes(self, tasks: Ints) -> Ints:
-        """Return, for each task, the positions in `names` of its one or two names."""
-        return np.stack(pair_items(tasks), axis=1) if self.arity == 2 else tasks[:, None]
+        """Return, for each task, the positions of its names in `names`."""
+        if self._crossed:
+            return self._crossed.parts[tasks]
+        return np.stack(pair_items(tasks), axis=1) if self.pairs else tasks[:, None]
 
-    def _check_newcomer(self, name: str, waiting: int, event: int) -> None:
-        kind = "item" if self.arity == 2 else "task"
-        if not 0 < len(name) <= MAX_NAME_LENGTH:
-            raise EventError(event, f"a name must have 1 to {MAX_NAME_LENGTH:,} characters")
+    def _look_up(self, names: Sequence[str]) -> Ints:
+        return np.array([self._numbers.get(name, -1) for name in names], np.int64)
+
+    def _tasks(self, items: Ints, names: Sequence[str], codes: Ints) -> Ints:
+        if not self.pairs:
+            return items[:, 0]
+        for event in np.flatnonzero(items[:, 0] == items[:, 1])[:1].tolist():
+            raise EventError(event, f"a pair needs two items, not {names[codes[event, 0]]!r} twice")
+        return pair_numbers(items[:, 0], items[:, 1])
+
+    def _check_newcomer(self, name: Task, waiting: int, event: int) -> None:
+        kind = "item" if self.pairs else "task"
+        for part in (name,) if isinstance(name, str) else name:
+            if not 0 < len(part) <= MAX_NAME_LENGTH:
+                raise EventError(event, f"a name must have 1 to {MAX_NAME_LENGTH:,} characters")
         if not self._open:
             raise EventError(
                 event,
-                f"unknown {kind} {name!r}; {suggest(name, self.names)} "
+                f"unknown {kind} {name!r}; {suggest(str(name), self.names)} "
                 f"(to admit new {kind}s, set tasks.limit in the problem)",
             )
-        if len(self.names) + waiting >= self.limit:
+        if self.size + waiting >= self.limit:
             raise EventError(event, f"new {kind} {name!r} is past tasks.limit, {self.limit:,}")

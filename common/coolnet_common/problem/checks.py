@@ -9,6 +9,7 @@ import numpy as np
 
 from coolnet_common import limits
 from coolnet_common.errors import InputError, suggest
+from coolnet_common.problem.formats import format_of
 from coolnet_common.problem.layout import Layout, weight_names
 from coolnet_common.problem.schema import Problem
 from coolnet_common.problem.sections import Section
@@ -76,11 +77,18 @@ def _check_choice(
 
 def _check_sizes(problem: Problem) -> None:
     tasks = problem.tasks
-    _require(len(tasks.columns) in (1, 2), "tasks.columns must name one column or two")
-    pairs = len(tasks.columns) == 2
-    size, most = tasks.limit or len(tasks.names), limits.MAX_ITEMS if pairs else limits.MAX_TASKS
-    kind = "items" if pairs else "tasks"
-    _require(size >= len(tasks.columns), f"list the {kind} in tasks.names, or set tasks.limit")
+    if tasks.crossed:
+        _require(len(tasks.columns) > 1, "crossed tasks need two tasks.columns or more")
+        _require(tasks.limit and not tasks.names, "crossed tasks take tasks.limit, not tasks.names")
+    else:
+        _require(
+            len(tasks.columns) in (1, 2),
+            "tasks.columns must name one column, or two for pairs; for a task for each "
+            "combination of more, set tasks.crossed",
+        )
+    size = tasks.limit or len(tasks.names)
+    kind, most = ("items", limits.MAX_ITEMS) if tasks.pairs else ("tasks", limits.MAX_TASKS)
+    _require(size > tasks.pairs, f"list the {kind} in tasks.names, or set tasks.limit")
     _require(size >= len(tasks.names), "tasks.limit is less than the number of tasks.names")
     _require(size <= most, f"{size:,} {kind} are past the limit of {most:,}")
     width = 1 + sum(feature.span for feature in problem.features)
@@ -101,6 +109,11 @@ def _check_learning(problem: Problem) -> None:
         loss.name != "gradient" or not any(feature.levels for feature in problem.features),
         "the gradient loss takes numeric features only",
     )
+    for feature in problem.features:
+        _require(
+            not feature.limit or (feature.levels and format_of(problem).late_levels),
+            f"feature {feature.name!r} has a limit, which needs levels and format = 2",
+        )
     schedules = [key for key in SCHEDULE_KEYS if getattr(coordination, key) is not None]
     _require(len(schedules) < 2, f"coordination takes one of {' and '.join(schedules)}, not both")
     _require(
@@ -128,7 +141,7 @@ def _check_structure(problem: Problem) -> None:
             "those, or choose another structure.name, such as 'shared'",
         )
     if name in ("hemimetric", "metric"):
-        _require(len(problem.tasks.columns) == 2, f"the {name} structure needs pair tasks")
+        _require(problem.tasks.pairs, f"the {name} structure needs pair tasks")
         _require(not problem.features, f"the {name} structure takes no features")
         _require(
             isinstance(weights.upper, float) and weights.upper > 0,
@@ -141,6 +154,10 @@ def _check_references(problem: Problem, layout: Layout) -> None:
     structure = problem.structure
     if not structure.edges and not structure.constraints:
         return
+    _require(
+        not problem.tasks.crossed,
+        f"the {structure.name} structure needs listed tasks, and crossed tasks cannot be listed",
+    )
     arity, names = len(problem.tasks.columns), dict.fromkeys(problem.tasks.names)
     for position, edge in enumerate(structure.edges):
         for task in edge:

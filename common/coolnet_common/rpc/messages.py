@@ -1,52 +1,100 @@
 """Conversion between coolnet's own types and the messages that carry them."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import msgspec
+import numpy as np
 
 from coolnet_common.arrays import pack_floats, pack_ints, unpack_floats, unpack_ints
 from coolnet_common.errors import InputError
 from coolnet_common.limits import CHUNK_BYTES, MAX_BATCH_EVENTS, MAX_NAME_LENGTH
-from coolnet_common.model.events import Batch, Position, Totals
-from coolnet_common.model.results import Status, WeightTable
+from coolnet_common.model.events import Batch, Levels, Position, Totals
+from coolnet_common.model.results import Forecasts, Status, WeightTable
+from coolnet_common.problem.layout import weight_names
 from coolnet_common.problem.schema import Problem
 from coolnet_proto.v1 import coordinator_pb2 as pb
 
 _NAME_OVERHEAD = 4  # bytes that frame a string in a message
+_ANSWER_BYTES = 24  # a prediction with its interval
 
 
 def batch_capacity(problem: Problem, batch: Batch) -> int:
-    """How many of these events are sure to fit in one message."""
-    arity, sizes = len(problem.tasks.columns), [len(name.encode()) for name in batch.names]
-    event = 4 * arity + 8 * len(problem.features) + 8
-    if (names := sum(sizes) + _NAME_OVERHEAD * len(sizes)) <= CHUNK_BYTES // 2:
+    """How many of these events are sure to fit in one message, and so are their answers."""
+    arity, lists = len(problem.tasks.columns), [batch.names, *batch.levels]
+    sizes = [[len(name.encode()) + _NAME_OVERHEAD for name in names] for names in lists]
+    event = max(4 * arity + 8 * len(problem.features) + 8, _ANSWER_BYTES)
+    if (names := sum(map(sum, sizes))) <= CHUNK_BYTES // 2:
         return min((CHUNK_BYTES - names) // event, MAX_BATCH_EVENTS)
-    longest = min(max(sizes), 4 * MAX_NAME_LENGTH) + _NAME_OVERHEAD
-    return min(CHUNK_BYTES // (event + arity * longest), MAX_BATCH_EVENTS)
+    task, *levels = (max(each, default=0) for each in sizes)
+    return min(max(CHUNK_BYTES // (event + arity * task + sum(levels)), 1), MAX_BATCH_EVENTS)
 
 
-def batch_to_message(batch: Batch, stream: str, position: int, finish: bool) -> pb.LearnRequest:
-    batch = batch.compact()
+def levels_to_messages(levels: Levels) -> list[pb.Levels]:
+    return [pb.Levels(names=names) for names in levels] if any(levels) else []
+
+
+def levels_from_messages(messages: Iterable[pb.Levels]) -> Levels:
+    return [list(message.names) for message in messages]
+
+
+def batch_to_message(
+    problem: Problem, batch: Batch, stream: str, position: int, finish: bool
+) -> pb.LearnRequest:
     return pb.LearnRequest(
         stream=stream,
         position=position,
         finish=finish,
-        names=batch.names,
-        tasks=pack_ints(batch.codes),
-        features=pack_floats(batch.features),
         targets=pack_floats(batch.targets),
+        **_event_fields(problem, batch),
     )
 
 
-def batch_from_message(problem: Problem, request: pb.LearnRequest) -> Batch:
-    targets = unpack_floats(request.targets)
+def question_to_message(
+    problem: Problem, batch: Batch, interval: float | None
+) -> pb.PredictManyRequest:
+    return pb.PredictManyRequest(interval=interval, **_event_fields(problem, batch))
+
+
+def _event_fields(problem: Problem, batch: Batch) -> dict[str, Any]:
+    """Only the names and levels that these events use are sent."""
+    batch, levels = batch.compact(), list(batch.levels)
+    features = batch.features.copy() if any(levels) else batch.features
+    for k, names in enumerate(levels):
+        if names:
+            late = features[:, k] >= (listed := len(problem.features[k].levels))
+            used, codes = np.unique(features[late, k], return_inverse=True)
+            levels[k] = [names[int(code) - listed] for code in used.tolist()]
+            features[late, k] = listed + codes
+    return {
+        "names": batch.names,
+        "tasks": pack_ints(batch.codes),
+        "features": pack_floats(features),
+        "levels": levels_to_messages(levels),
+    }
+
+
+def batch_from_message(problem: Problem, request: pb.LearnRequest | pb.PredictManyRequest) -> Batch:
+    arity = len(problem.tasks.columns)
+    if isinstance(request, pb.LearnRequest):
+        targets = unpack_floats(request.targets)
+    else:
+        targets = np.zeros(len(request.tasks) // (4 * arity))
     if (count := len(targets)) > MAX_BATCH_EVENTS:
         raise InputError(f"{count:,} events are past the limit of {MAX_BATCH_EVENTS:,} a batch")
-    codes = unpack_ints(request.tasks, count, len(problem.tasks.columns))
+    codes = unpack_ints(request.tasks, count, arity)
     if count and not 0 <= codes.min() <= codes.max() < len(request.names):
         raise InputError(f"tasks must be indices into the {len(request.names)} names")
     features = unpack_floats(request.features, count, len(problem.features))
-    return Batch(list(request.names), codes, features, targets)
+    levels = levels_from_messages(request.levels)
+    return Batch(list(request.names), codes, features, targets, levels)
+
+
+def forecasts_to_message(forecasts: Forecasts) -> pb.PredictManyResponse:
+    if forecasts.values.nbytes > CHUNK_BYTES:
+        raise InputError(f"ask for at most {CHUNK_BYTES // _ANSWER_BYTES:,} intervals at once")
+    packed = pack_floats(forecasts.values)
+    return pb.PredictManyResponse(predictions=packed, warnings=forecasts.warnings)
 
 
 def _totals(message: pb.Totals) -> Totals:
@@ -75,7 +123,9 @@ def weights_to_messages(weights: WeightTable) -> Iterator[pb.WeightsChunk]:
     step = CHUNK_BYTES // (4 * MAX_NAME_LENGTH + _NAME_OVERHEAD)
     for start in range(0, len(weights.names), step):
         yield pb.WeightsChunk(names=weights.names[start : start + step])
-    step = CHUNK_BYTES // (16 + 8 * weights.values.shape[1])
+    for start in range(0, len(weights.weight_names), step // 2):  # a feature's name and a level's
+        yield pb.WeightsChunk(weight_names=weights.weight_names[start : start + step // 2])
+    step = CHUNK_BYTES // (8 + 4 * weights.codes.shape[1] + 8 * weights.values.shape[1])
     for start in range(0, len(weights.counters), step):
         part = slice(start, start + step)
         yield pb.WeightsChunk(
@@ -85,12 +135,15 @@ def weights_to_messages(weights: WeightTable) -> Iterator[pb.WeightsChunk]:
         )
 
 
-def weights_from_messages(arity: int, width: int, stream: Iterable[pb.WeightsChunk]) -> WeightTable:
-    chunks = list(stream)
+def weights_from_messages(problem: Problem, stream: Iterable[pb.WeightsChunk]) -> WeightTable:
+    chunks, arity = list(stream), len(problem.tasks.columns)
+    # The first release sends no names.
+    names = [name for chunk in chunks for name in chunk.weight_names] or weight_names(problem)
     counters = unpack_ints(b"".join(chunk.counters for chunk in chunks), layout="<i8")
     return WeightTable(
         [name for chunk in chunks for name in chunk.names],
         unpack_ints(b"".join(chunk.tasks for chunk in chunks), len(counters), arity),
         counters,
-        unpack_floats(b"".join(chunk.weights for chunk in chunks), len(counters), width),
+        unpack_floats(b"".join(chunk.weights for chunk in chunks), len(counters), len(names)),
+        names,
     )

@@ -1,16 +1,22 @@
 """Prometheus metrics: the coordinator's status, read at each scrape."""
 
+import socket
+import ssl
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from socketserver import ThreadingTCPServer
 from typing import Any
 
-from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+from prometheus_client import CollectorRegistry, MetricsHandler, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from coolnet_common.model.results import Status
 from coolnet_common.rpc.channels import cannot_listen
 from coolnet_common.rpc.serving import Listener
+
+_PATIENCE_SECONDS = 10.0  # with a peer that sends nothing
 
 
 class _StatusCollector(Collector):
@@ -23,12 +29,15 @@ class _StatusCollector(Collector):
             ("events", "Events learned.", status.totals.events),
             ("scored_events", "Events whose loss is known.", status.totals.scored),
             ("loss", "Sum of the losses, in the target's units.", status.totals.loss),
+            ("not_finite", "Predictions that were not finite.", status.totals.not_finite),
+            ("restarted_tasks", "Tasks started afresh.", status.totals.restarted_tasks),
             ("rounds", "Coordination rounds.", status.totals.coordinations),
             ("projection_seconds", "Time spent projecting.", status.projection_seconds),
             ("learner_bytes", "Bytes sent to and from learners.", status.learner_bytes),
         ]
         gauges = [
             ("reward", "Sum of the posted-price rewards.", status.totals.reward),
+            ("diverged", "1 until a batch is learned cleanly again.", status.diverged),
             ("projection_gap", "Duality gap of the last projection.", status.gap),
             ("learners_alive", "Learner processes in session.", status.learners),
             ("learners_expected", "The coordinator's --learners.", status.learners_expected),
@@ -42,26 +51,47 @@ class _StatusCollector(Collector):
             yield GaugeMetricFamily(f"coolnet_{name}", meaning, value=value)
 
 
+class _Server(ThreadingTCPServer):
+    """prometheus_client's own server shakes hands as it accepts, so a silent peer would stop it."""
+
+    allow_reuse_address = daemon_threads = True
+
+    def __init__(self, listener: Listener, registry: CollectorRegistry) -> None:
+        self._tls = None
+        if credentials := listener.credentials:
+            self._tls = ssl.create_default_context(
+                ssl.Purpose.CLIENT_AUTH, cafile=credentials.authority
+            )
+            self._tls.verify_mode = ssl.CERT_REQUIRED
+            self._tls.load_cert_chain(credentials.certificate, credentials.key)
+        found = socket.getaddrinfo(*listener.address, type=socket.SOCK_STREAM)[0]
+        self.address_family = found[0]
+        super().__init__(
+            (str(found[4][0]), listener.address.port), MetricsHandler.factory(registry)
+        )
+
+    def finish_request(self, request: Any, client_address: Any) -> None:
+        """Runs on the connection's own thread."""
+        request.settimeout(_PATIENCE_SECONDS)
+        with suppress(OSError):  # the peer left, fell silent or has no credentials
+            peer = self._tls.wrap_socket(request, server_side=True) if self._tls else request
+            with peer:
+                super().finish_request(peer, client_address)
+
+
 @contextmanager
 def serving_metrics(listener: Listener, status: Callable[[], Status]) -> Iterator[int]:
     """Serve over HTTP, or with credentials over HTTPS to their holders only. Yields the port."""
     registry = CollectorRegistry()
     registry.register(_StatusCollector(status))
     ProcessCollector(registry=registry)
-    tls: dict[str, Any] = {}
-    if credentials := listener.credentials:
-        tls = {
-            "certfile": str(credentials.certificate),
-            "keyfile": str(credentials.key),
-            "client_cafile": str(credentials.authority),
-            "client_auth_required": True,
-        }
     try:
-        server, _ = start_http_server(listener.address.port, listener.address.host, registry, **tls)
+        server = _Server(listener, registry)
     except OSError as error:
         raise cannot_listen(listener.address, error) from None
-    try:
-        yield server.server_port
-    finally:
-        server.shutdown()
-        server.server_close()
+    with server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield server.server_address[1]
+        finally:
+            server.shutdown()

@@ -91,7 +91,7 @@ def serve_coordinator(problem: Problem, settings: Settings) -> None:
                 membership.watch()
                 up = compiled.is_set()
                 able = bool(membership.members) and ledger.recovered and not ledger.stalled
-                health.report(up=up, working=up and able)
+                health.report(up=up, working=up and able and not ledger.tally.diverged)
         _leave_checkpoint(ledger)
     _log.info("coordinator stopped", events=ledger.rounds.time)
 

@@ -41,13 +41,15 @@ class CoordinatorService(CoordinatorServicer, MembershipServicer):
         self._readers = threading.Semaphore(MAX_WAITING_CALLS)
 
     def Learn(self, request: pb.LearnRequest, context: Context) -> pb.LearnResponse:
-        with self._writing():
+        with self._writing() as warnings:
             batch = messages.batch_from_message(self._ledger.problem, request)
             position, predictions = self._ledger.learn(
                 batch, request.stream, request.position, request.finish
             )
         return pb.LearnResponse(
-            position=messages.position_to_message(position), predictions=pack_floats(predictions)
+            position=messages.position_to_message(position),
+            predictions=pack_floats(predictions),
+            warnings=warnings,
         )
 
     def GetPosition(self, request: pb.GetPositionRequest, context: Context) -> pb.Position:
@@ -56,19 +58,29 @@ class CoordinatorService(CoordinatorServicer, MembershipServicer):
 
     def Predict(self, request: pb.PredictRequest, context: Context) -> pb.PredictResponse:
         with _admitted(self._readers):
-            prediction = self._live.predict(list(request.task), np.array(list(request.features)))
+            features = np.array(list(request.features))
+            levels = messages.levels_from_messages(request.levels)
+            prediction = self._live.predict(list(request.task), features, levels)
         return pb.PredictResponse(id=prediction.id, prediction=prediction.value)
+
+    def PredictMany(
+        self, request: pb.PredictManyRequest, context: Context
+    ) -> pb.PredictManyResponse:
+        with _admitted(self._readers):
+            batch = messages.batch_from_message(self._ledger.problem, request)
+            interval = request.interval if request.HasField("interval") else None
+            return messages.forecasts_to_message(self._live.forecast(batch, interval))
 
     def Feedback(self, request: pb.FeedbackRequest, context: Context) -> pb.FeedbackResponse:
         given = request.WhichOneof("outcome")
-        with self._writing():
+        with self._writing() as warnings:
             counted = self._live.feedback(
                 request.id,
                 request.target if given == "target" else None,
                 request.accepted if given == "accepted" else None,
                 np.array(list(request.gradient.values)) if given == "gradient" else None,
             )
-        return pb.FeedbackResponse(counted=counted)
+        return pb.FeedbackResponse(counted=counted, warnings=warnings)
 
     def GetWeights(
         self, request: pb.GetWeightsRequest, context: Context
@@ -94,11 +106,16 @@ class CoordinatorService(CoordinatorServicer, MembershipServicer):
         return HeartbeatResponse()
 
     @contextmanager
-    def _writing(self) -> Iterator[None]:
+    def _writing(self) -> Iterator[list[str]]:
+        """Yields a list that in the end holds the warnings which this call drew."""
+        warnings: list[str] = []
         with _admitted(self._writers):
             self._membership.require()  # journal nothing that has no learner to go to
-            yield
-            self._ledger.compact_if_due()
+            with self._ledger.order_lock:
+                self._ledger.warnings.clear()
+                yield warnings
+                warnings += self._ledger.warnings
+                self._ledger.compact_if_due()
 
 
 @contextmanager

@@ -7,17 +7,18 @@ different stores. Any thread may call it.
 import math
 import threading
 import time
-import zlib
+import warnings
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 import structlog
+from msgspec.structs import replace
 
 from coolnet_common.arrays import Floats, pack_ints, unpack_floats, unpack_ints, view_floats
 from coolnet_common.errors import CoolnetError, InputError, UnavailableError
-from coolnet_common.limits import MAX_NAME_LENGTH, MAX_STREAMS
+from coolnet_common.limits import MAX_NAME_LENGTH
 from coolnet_common.model.events import (
     Batch,
     EventError,
@@ -27,18 +28,20 @@ from coolnet_common.model.events import (
     check_features,
     check_targets,
 )
+from coolnet_common.model.levels import LevelSpace
 from coolnet_common.model.losses import score
 from coolnet_common.model.results import Status, WeightTable
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.ledger.records import Checkpoint, Entry
 from coolnet_coordinator.ledger.store import Store
+from coolnet_coordinator.ledger.tally import Tally
 from coolnet_coordinator.rounds import Learners, Rounds
 
 # A checkpoint is due when the journal is this large, or would take this long to replay. Both give
 # way to a large model, so that checkpoints stay a small part of the work.
 _JOURNAL_BYTES = 16 << 20
 _REPLAY_SECONDS = 2.0
-_RECENT_EVENTS = 1000
+_MOST_WARNINGS = 20
 
 
 class _Pending:
@@ -47,7 +50,7 @@ class _Pending:
     def __init__(self, entry: Entry, events: Events) -> None:
         self.entry, self.events = entry, events
         self.predictions = np.empty(len(events.tasks))
-        self.coordinations_before: int | None = None
+        self.before: tuple[int, int, int] | None = None  # the counts of `Rounds` as it began
 
 
 class Ledger:
@@ -59,18 +62,24 @@ class Ledger:
         self.problem, self.store, self.rows_lock = problem, store, rows_lock
         self.rounds = Rounds(problem, learners, time.perf_counter)
         self.order_lock = threading.RLock()  # held by the one thread that may add events
-        self._totals = Totals()
-        self._streams: dict[str, Position] = {}  # the longest idle first
-        self._recent_loss: float | None = None
-        self._last_event: float | None = None
+        self.levels, self.tally = LevelSpace(problem), Tally()
+        self.warnings: deque[str] = deque(maxlen=_MOST_WARNINGS)  # for a server to pass on
         self._replay_seconds = self._checkpoint_seconds = 0.0
         if checkpoint := store.checkpoint():
-            self.rounds.admit(checkpoint.new_names)
-            self.rounds.restore(checkpoint.rounds)
-            self._totals, self._streams = checkpoint.totals, checkpoint.streams
+            self._restore(checkpoint)
         self._backlog = deque(self._pending(entry) for entry in store.journal())
         self.recovered = not self._backlog
         self.stalled = False  # the backlog cannot be applied, though there are learners
+
+    def _restore(self, checkpoint: Checkpoint) -> None:
+        self.rounds.admit(checkpoint.new_names)
+        self.levels.admit(checkpoint.new_levels)
+        self.rounds.restore(checkpoint.rounds)
+        restarted = self.rounds.mend()  # before the journal, so that every replay of it is alike
+        self.tally.restore(checkpoint, self.problem.loss, restarted)
+        if restarted:
+            held = replace(self.tally.totals, restarted_tasks=restarted)
+            self._warn([_divergence(held, "before this state was saved")])
 
     def learn(
         self, batch: Batch, stream: str = "", position: int = 0, finish: bool = False
@@ -79,18 +88,13 @@ class Ledger:
 
         Returns the stream's new position and the predictions, NaN for the events passed over.
         """
-        check_features(self.problem, batch.features)
+        check_features(self.problem, batch.features, batch.levels)
         check_targets(self.problem, batch.targets)
         if len(stream) > MAX_NAME_LENGTH:
             raise InputError(f"a stream's name has at most {MAX_NAME_LENGTH:,} characters")
         with self.order_lock:
             before = self.position(stream)
-            held = before.totals.events - position if stream else 0
-            if held < 0:
-                raise CoolnetError(
-                    f"the stream holds {before.totals.events:,} events, so a batch after event "
-                    f"{position:,} would leave a hole; was the state replaced by an older one?"
-                )
+            held = self.tally.held(stream, position) if stream else 0
             predictions = np.full(len(batch), np.nan)
             if held < len(batch) or (finish and not before.finished):
                 try:
@@ -111,13 +115,17 @@ class Ledger:
             self.catch_up()
             tasks, new_names = self.rounds.space.resolve(batch.names, batch.codes)
             offer_id, served = settles or (None, None)
-            packed = pack_ints(tasks), view_floats(batch.features), view_floats(batch.targets)
-            entry = Entry(self.rounds.time, new_names, *packed, stream, finish, served)
+            features, new_levels, notes = self.levels.resolve(
+                batch.features, batch.levels, learning=True
+            )
+            packed = pack_ints(tasks), view_floats(features), view_floats(batch.targets)
+            entry = Entry(self.rounds.time, new_names, *packed, stream, finish, served, new_levels)
             # On disk before any learner sees it: from here on the batch counts, come what may.
             self.store.append(entry, offer_id)
-            pending = _Pending(entry, Events(tasks, batch.features, batch.targets))
+            pending = _Pending(entry, Events(tasks, features, batch.targets))
             self._backlog.append(pending)
             self.catch_up()
+            self._warn(notes)
             return pending.predictions
 
     def catch_up(self) -> None:
@@ -126,10 +134,18 @@ class Ledger:
             while self._backlog:
                 started = time.perf_counter()
                 with self.rows_lock, self._noting_stalls():
-                    self._apply(self._backlog[0])
+                    totals = self._apply(self._backlog[0])
                     self._backlog.popleft()
                 self._replay_seconds += time.perf_counter() - started
+                if totals.diverged:
+                    self._warn([_divergence(totals, f"by event {self.rounds.time:,}")])
             self.recovered = True
+
+    def _warn(self, sentences: list[str]) -> None:
+        """Only between batches, since a warning may be raised as an error."""
+        for sentence in sentences:
+            self.warnings.append(sentence)
+            warnings.warn(sentence, stacklevel=1)
 
     @contextmanager
     def _noting_stalls(self) -> Iterator[None]:
@@ -148,15 +164,17 @@ class Ledger:
     def position(self, stream: str) -> Position:
         with self.order_lock:
             self.catch_up()
-            return self._streams.get(stream, Position())
+            return self.tally.streams.get(stream, Position())
 
     def checkpoint(self) -> None:
         with self.order_lock:
             self.catch_up()
             started = time.perf_counter()
-            new_names = self.rounds.space.names[len(self.problem.tasks.names) :]
+            names, levels, tally = self.rounds.space.admitted(), self.levels.admitted(), self.tally
             self.store.compact(
-                Checkpoint(new_names, self._totals, self._streams, self.rounds.save())
+                Checkpoint(
+                    names, tally.totals, tally.streams, self.rounds.save(), levels, tally.diverged
+                )
             )
             self._replay_seconds, self._checkpoint_seconds = 0.0, time.perf_counter() - started
 
@@ -184,21 +202,26 @@ class Ledger:
         self.require_recovered()
         with self.rows_lock:
             names, (counters, values) = list(self.rounds.space.names), self.rounds.weights()
+            used, weight_names = self.levels.weights()
         codes = self.rounds.space.codes(np.arange(len(counters)))
         order = np.lexsort(codes.T[::-1])
-        return WeightTable(names, codes[order], counters[order], values[order])
+        return WeightTable(
+            names, codes[order], counters[order], values[order[:, None], used], weight_names
+        )
 
     def status(self) -> Status:
         """Takes no lock, so that it answers in the middle of a long round."""
-        idle = None if self._last_event is None else time.monotonic() - self._last_event
+        tally = self.tally
+        idle = None if tally.last_event is None else time.monotonic() - tally.last_event
         return Status(
-            self._totals,
+            tally.totals,
             tasks=len(self.rounds.space),
             tasks_seen=self.rounds.tasks_seen(),
             open_predictions=self.store.open_offers,
             backlog=sum(len(pending.predictions) for pending in self._backlog.copy()),
             stalled=self.stalled,
-            recent_mean_loss=self._recent_loss,
+            diverged=tally.diverged,
+            recent_mean_loss=tally.recent_loss,
             seconds_since_event=idle,
             projection_seconds=self.rounds.projection_seconds,
             gap=self.rounds.gap,
@@ -209,11 +232,13 @@ class Ledger:
         features = unpack_floats(entry.features, len(targets), len(self.problem.features))
         return _Pending(entry, Events(unpack_ints(entry.tasks), features, targets))
 
-    def _apply(self, pending: _Pending) -> None:
+    def _apply(self, pending: _Pending) -> Totals:
         entry, events, rounds = pending.entry, pending.events, self.rounds
-        if pending.coordinations_before is None:
-            pending.coordinations_before = rounds.coordinations
+        intervals = rounds.intervals
+        if pending.before is None:
+            pending.before = rounds.coordinations, intervals.judged, intervals.covered
             rounds.admit(entry.new_names)
+            self.levels.admit(entry.new_levels)
         told, scored = events, pending.predictions
         if entry.served is not None:
             scored = np.array([entry.served])
@@ -222,19 +247,20 @@ class Ledger:
                 told = events._replace(targets=np.where(accepted, -math.inf, math.inf))
         done = rounds.time - entry.after
         rounds.advance(told.part(done, len(scored)), pending.predictions[done:])
-        coordinations = rounds.coordinations - pending.coordinations_before
-        self._count(entry, score(self.problem.loss, scored, events.targets, coordinations))
+        coordinations, judged, covered = pending.before
+        totals = replace(
+            score(self.problem.loss, scored, events.targets),
+            coordinations=rounds.coordinations - coordinations,
+            judged=intervals.judged - judged,
+            covered=intervals.covered - covered,
+            restarted_tasks=rounds.mend(events.tasks),
+        )
+        self.tally.count(entry, totals)
+        return totals
 
-    def _count(self, entry: Entry, totals: Totals) -> None:
-        self._totals += totals
-        if entry.stream:
-            before = self._streams.pop(entry.stream, Position())
-            checksum = zlib.crc32(entry.targets, before.checksum)
-            self._streams[entry.stream] = Position(before.totals + totals, entry.finish, checksum)
-            if len(self._streams) > MAX_STREAMS:
-                del self._streams[next(iter(self._streams))]
-        self._last_event = time.monotonic()
-        if totals.mean_loss is not None:
-            share = min(1.0, totals.scored / min(self._totals.scored, _RECENT_EVENTS))
-            recent = totals.mean_loss if self._recent_loss is None else self._recent_loss
-            self._recent_loss = recent + share * (totals.mean_loss - recent)
+
+def _divergence(totals: Totals, when: str) -> str:
+    return (
+        f"learning diverged {when}: {totals.not_finite:,} predictions were not finite, and "
+        f"{totals.restarted_tasks:,} tasks whose weights or statistics were not finite start afresh"
+    )

@@ -9,18 +9,22 @@ from coolnet_common.arrays import Floats, pack_floats, unpack_floats
 from coolnet_common.errors import InputError
 from coolnet_common.model.events import (
     Batch,
+    EventError,
+    Levels,
     as_shown,
     check_features,
+    check_interval,
     check_targets,
     learnable,
     one_event,
     split_gradients,
 )
-from coolnet_common.model.results import Prediction
+from coolnet_common.model.results import Forecasts, Prediction
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.records import Offer
 
 _SWEEP_SECONDS = 1.0
+_OVERFLOW = "the prediction is not finite: is a feature far beyond those that were learned?"
 
 
 class Live:
@@ -32,7 +36,7 @@ class Live:
         self._ledger, self._expire_after = ledger, expire_after
         self._swept = -math.inf
 
-    def predict(self, task: list[str], features: Floats) -> Prediction:
+    def predict(self, task: list[str], features: Floats, levels: Levels = ()) -> Prediction:
         ledger, problem, rounds = self._ledger, self._ledger.problem, self._ledger.rounds
         if len(task) != (arity := rounds.space.arity):
             raise InputError(f"a task of this problem has {arity} names, not {len(task)}")
@@ -40,14 +44,34 @@ class Live:
             raise InputError(f"this problem has {count} features, not {len(features)}")
         ledger.require_recovered()
         with one_event():
-            check_features(problem, features[None])
+            check_features(problem, features[None], levels)
             with ledger.rows_lock:
                 tasks, _ = rounds.space.resolve(task, np.arange(arity)[None])
-                served = float(rounds.forecast(tasks, features[None])[0, 0])
+                resolved = ledger.levels.resolve(features[None], levels, learning=False)
+                served = float(rounds.forecast(tasks, resolved.features)[0, 0])
+        if not math.isfinite(served):
+            raise InputError(_OVERFLOW)
         self.sweep()
-        expires = time.time() + self._expire_after
-        offer_id = ledger.store.add_offer(Offer(task, pack_floats(features), served), expires)
+        offer = Offer(task, pack_floats(features), served, levels if any(levels) else ())
+        offer_id = ledger.store.add_offer(offer, time.time() + self._expire_after)
         return Prediction(offer_id, float(as_shown(problem.loss, np.array(served))))
+
+    def forecast(self, batch: Batch, interval: float | None) -> Forecasts:
+        """Predict for events of any tasks, whose targets are ignored. Nothing changes."""
+        ledger, problem, rounds = self._ledger, self._ledger.problem, self._ledger.rounds
+        check_interval(problem, interval)
+        check_features(problem, batch.features, batch.levels)
+        ledger.require_recovered()
+        with ledger.rows_lock:
+            tasks = rounds.space.locate(batch.names, batch.codes)
+            resolved = ledger.levels.resolve(batch.features, batch.levels, learning=False)
+            forecasts = rounds.forecast(tasks, resolved.features)
+            values = forecasts[:, :1]
+            if interval is not None:
+                values = np.hstack([values, rounds.intervals.around(forecasts, interval)])
+        for event in np.argwhere(~np.isfinite(values))[:1, 0].tolist():
+            raise EventError(event, _OVERFLOW)
+        return Forecasts(as_shown(problem.loss, values), resolved.warnings)
 
     def feedback(
         self, offer_id: str, target: float | None, accepted: bool | None, gradient: Floats | None
@@ -60,7 +84,9 @@ class Live:
                 return False
             features = unpack_floats(offer.features, 1, len(ledger.problem.features))
             features, targets = self._outcome(features, target, accepted, gradient)
-            batch = Batch(offer.task, np.arange(len(offer.task))[None], features, targets)
+            check_features(ledger.problem, features, offer.levels)
+            codes = np.arange(len(offer.task))[None]
+            batch = Batch(offer.task, codes, features, targets, offer.levels)
             ledger.commit(batch, settles=(offer_id, offer.served))
             return True
 
@@ -91,6 +117,5 @@ class Live:
         else:
             targets = np.array([target], np.float64) if gradient is None else gradient
             features = learnable(problem, features, targets)
-        check_features(problem, features)
         check_targets(problem, targets)
         return features, targets

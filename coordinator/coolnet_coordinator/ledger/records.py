@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeVar
 import msgspec
 from msgspec import Struct
 
-from coolnet_common.model.events import Position, Totals
+from coolnet_common.model.events import Levels, Position, Totals
 from coolnet_coordinator.rounds import RoundsState
 
 Record = TypeVar("Record")
@@ -25,7 +25,7 @@ class DamageError(Exception):
     """A record is not what was written."""
 
 
-class Entry(Struct):
+class Entry(Struct, omit_defaults=True):
     """An accepted batch. `after` is the number of events before it."""
 
     after: int
@@ -36,6 +36,7 @@ class Entry(Struct):
     stream: str = ""
     finish: bool = False
     served: float | None = None  # for feedback: the prediction it answers
+    new_levels: dict[int, list[str]] = {}  # by feature
 
 
 class Checkpoint(Struct):
@@ -45,14 +46,17 @@ class Checkpoint(Struct):
     totals: Totals
     streams: dict[str, Position]
     rounds: RoundsState
+    new_levels: dict[int, list[str]] = {}
+    diverged: bool = False
 
 
-class Offer(Struct):
+class Offer(Struct, omit_defaults=True):
     """A served prediction that awaits its outcome."""
 
     task: list[str]
     features: bytes
     served: float
+    levels: Levels = ()
 
 
 def seal(record: object) -> bytearray:

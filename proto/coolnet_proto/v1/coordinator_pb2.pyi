@@ -23,6 +23,7 @@ class LearnRequest(google.protobuf.message.Message):
     TASKS_FIELD_NUMBER: builtins.int
     FEATURES_FIELD_NUMBER: builtins.int
     TARGETS_FIELD_NUMBER: builtins.int
+    LEVELS_FIELD_NUMBER: builtins.int
     stream: builtins.str
     """A name of the sender's choice. Events the stream already holds are not applied again.
     Without a name, a repeated request is learned twice.
@@ -32,16 +33,21 @@ class LearnRequest(google.protobuf.message.Message):
     finish: builtins.bool
     """Marks the stream as finished."""
     tasks: builtins.bytes
-    """int32: for each event, an index into `names`, or two for a pair."""
+    """int32: for each event, an index into `names` for each of the problem's task columns."""
     features: builtins.bytes
     """float64: for each event, the problem's features in order. A category is the index of its
-    level, or -1. Under the gradient loss: the gradient by each feature's weight.
+    level, or -1. In format 2 a missing number is NaN. Under the gradient loss: the gradient by each
+    feature's weight.
     """
     targets: builtins.bytes
     """float64: for each event, the target. Under the gradient loss: the gradient by the intercept."""
     @property
     def names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The task names, or item names, that this batch uses."""
+
+    @property
+    def levels(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Levels]:
+        """None, or one for each feature."""
 
     def __init__(
         self,
@@ -53,10 +59,29 @@ class LearnRequest(google.protobuf.message.Message):
         tasks: builtins.bytes | None = ...,
         features: builtins.bytes | None = ...,
         targets: builtins.bytes | None = ...,
+        levels: collections.abc.Iterable[global___Levels] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["features", b"features", "finish", b"finish", "names", b"names", "position", b"position", "stream", b"stream", "targets", b"targets", "tasks", b"tasks"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["features", b"features", "finish", b"finish", "levels", b"levels", "names", b"names", "position", b"position", "stream", b"stream", "targets", b"targets", "tasks", b"tasks"]) -> None: ...
 
 global___LearnRequest = LearnRequest
+
+@typing.final
+class Levels(google.protobuf.message.Message):
+    """Levels that the problem does not list. Where it lists n, the index n + i stands for `names[i]`."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: builtins.int
+    @property
+    def names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        names: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["names", b"names"]) -> None: ...
+
+global___Levels = Levels
 
 @typing.final
 class LearnResponse(google.protobuf.message.Message):
@@ -64,20 +89,26 @@ class LearnResponse(google.protobuf.message.Message):
 
     POSITION_FIELD_NUMBER: builtins.int
     PREDICTIONS_FIELD_NUMBER: builtins.int
+    WARNINGS_FIELD_NUMBER: builtins.int
     predictions: builtins.bytes
     """float64: what was predicted for each event before it was learned (log-odds under the logistic
     loss). NaN for an event that an earlier request delivered.
     """
     @property
     def position(self) -> global___Position: ...
+    @property
+    def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Sentences for the user."""
+
     def __init__(
         self,
         *,
         position: global___Position | None = ...,
         predictions: builtins.bytes | None = ...,
+        warnings: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["position", b"position"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["position", b"position", "predictions", b"predictions"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["position", b"position", "predictions", b"predictions", "warnings", b"warnings"]) -> None: ...
 
 global___LearnResponse = LearnResponse
 
@@ -131,12 +162,23 @@ class Totals(google.protobuf.message.Message):
     SCORED_FIELD_NUMBER: builtins.int
     LOSS_FIELD_NUMBER: builtins.int
     REWARD_FIELD_NUMBER: builtins.int
+    NOT_FINITE_FIELD_NUMBER: builtins.int
+    RESTARTED_TASKS_FIELD_NUMBER: builtins.int
+    JUDGED_FIELD_NUMBER: builtins.int
+    COVERED_FIELD_NUMBER: builtins.int
     events: builtins.int
     coordinations: builtins.int
     scored: builtins.int
     """The events whose loss is known; `loss` is the sum over them."""
     loss: builtins.float
     reward: builtins.float
+    not_finite: builtins.int
+    """Predictions that were not finite. Unless this is 0, `loss` and `reward` give no true mean."""
+    restarted_tasks: builtins.int
+    """Tasks that were started afresh, as a weight or statistic was not finite."""
+    judged: builtins.int
+    """The events that had a 90% interval and a target, and those whose target was inside."""
+    covered: builtins.int
     def __init__(
         self,
         *,
@@ -145,8 +187,12 @@ class Totals(google.protobuf.message.Message):
         scored: builtins.int | None = ...,
         loss: builtins.float | None = ...,
         reward: builtins.float | None = ...,
+        not_finite: builtins.int | None = ...,
+        restarted_tasks: builtins.int | None = ...,
+        judged: builtins.int | None = ...,
+        covered: builtins.int | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["coordinations", b"coordinations", "events", b"events", "loss", b"loss", "reward", b"reward", "scored", b"scored"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["coordinations", b"coordinations", "covered", b"covered", "events", b"events", "judged", b"judged", "loss", b"loss", "not_finite", b"not_finite", "restarted_tasks", b"restarted_tasks", "reward", b"reward", "scored", b"scored"]) -> None: ...
 
 global___Totals = Totals
 
@@ -156,21 +202,25 @@ class PredictRequest(google.protobuf.message.Message):
 
     TASK_FIELD_NUMBER: builtins.int
     FEATURES_FIELD_NUMBER: builtins.int
+    LEVELS_FIELD_NUMBER: builtins.int
     @property
     def task(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """One name, or the two items of a pair."""
+        """A name for each of the problem's task columns."""
 
     @property
     def features(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """As in LearnRequest, but features proper under every loss."""
 
+    @property
+    def levels(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Levels]: ...
     def __init__(
         self,
         *,
         task: collections.abc.Iterable[builtins.str] | None = ...,
         features: collections.abc.Iterable[builtins.float] | None = ...,
+        levels: collections.abc.Iterable[global___Levels] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["features", b"features", "task", b"task"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["features", b"features", "levels", b"levels", "task", b"task"]) -> None: ...
 
 global___PredictRequest = PredictRequest
 
@@ -192,6 +242,62 @@ class PredictResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["id", b"id", "prediction", b"prediction"]) -> None: ...
 
 global___PredictResponse = PredictResponse
+
+@typing.final
+class PredictManyRequest(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: builtins.int
+    TASKS_FIELD_NUMBER: builtins.int
+    FEATURES_FIELD_NUMBER: builtins.int
+    LEVELS_FIELD_NUMBER: builtins.int
+    INTERVAL_FIELD_NUMBER: builtins.int
+    tasks: builtins.bytes
+    features: builtins.bytes
+    interval: builtins.float
+    """Asks for intervals that hold this share of the targets, such as 0.9."""
+    @property
+    def names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """As in LearnRequest, but features proper under every loss."""
+
+    @property
+    def levels(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Levels]: ...
+    def __init__(
+        self,
+        *,
+        names: collections.abc.Iterable[builtins.str] | None = ...,
+        tasks: builtins.bytes | None = ...,
+        features: builtins.bytes | None = ...,
+        levels: collections.abc.Iterable[global___Levels] | None = ...,
+        interval: builtins.float | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_interval", b"_interval", "interval", b"interval"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_interval", b"_interval", "features", b"features", "interval", b"interval", "levels", b"levels", "names", b"names", "tasks", b"tasks"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_interval", b"_interval"]) -> typing.Literal["interval"] | None: ...
+
+global___PredictManyRequest = PredictManyRequest
+
+@typing.final
+class PredictManyResponse(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PREDICTIONS_FIELD_NUMBER: builtins.int
+    WARNINGS_FIELD_NUMBER: builtins.int
+    predictions: builtins.bytes
+    """float64: for each event, the prediction and then, if asked, the lower and the upper end.
+    Probabilities under the logistic loss.
+    """
+    @property
+    def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        predictions: builtins.bytes | None = ...,
+        warnings: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["predictions", b"predictions", "warnings", b"warnings"]) -> None: ...
+
+global___PredictManyResponse = PredictManyResponse
 
 @typing.final
 class FeedbackRequest(google.protobuf.message.Message):
@@ -246,14 +352,18 @@ class FeedbackResponse(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     COUNTED_FIELD_NUMBER: builtins.int
+    WARNINGS_FIELD_NUMBER: builtins.int
     counted: builtins.bool
     """False if this id's outcome had been counted before."""
+    @property
+    def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     def __init__(
         self,
         *,
         counted: builtins.bool | None = ...,
+        warnings: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["counted", b"counted"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["counted", b"counted", "warnings", b"warnings"]) -> None: ...
 
 global___FeedbackResponse = FeedbackResponse
 
@@ -277,14 +387,19 @@ class WeightsChunk(google.protobuf.message.Message):
     TASKS_FIELD_NUMBER: builtins.int
     COUNTERS_FIELD_NUMBER: builtins.int
     WEIGHTS_FIELD_NUMBER: builtins.int
+    WEIGHT_NAMES_FIELD_NUMBER: builtins.int
     tasks: builtins.bytes
-    """int32: for each task, an index into the joined `names`, or two for a pair."""
+    """int32: for each task, an index into the joined `names` for each task column."""
     counters: builtins.bytes
     """int64: the events each task has seen."""
     weights: builtins.bytes
     """float64: each task's weights in the data's own units, the intercept last."""
     @property
     def names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def weight_names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """What each of a task's weights is called. They include the levels that came late."""
+
     def __init__(
         self,
         *,
@@ -292,8 +407,9 @@ class WeightsChunk(google.protobuf.message.Message):
         tasks: builtins.bytes | None = ...,
         counters: builtins.bytes | None = ...,
         weights: builtins.bytes | None = ...,
+        weight_names: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["counters", b"counters", "names", b"names", "tasks", b"tasks", "weights", b"weights"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["counters", b"counters", "names", b"names", "tasks", b"tasks", "weight_names", b"weight_names", "weights", b"weights"]) -> None: ...
 
 global___WeightsChunk = WeightsChunk
 
@@ -319,6 +435,7 @@ class Status(google.protobuf.message.Message):
     LEARNERS_EXPECTED_FIELD_NUMBER: builtins.int
     BACKLOG_FIELD_NUMBER: builtins.int
     STALLED_FIELD_NUMBER: builtins.int
+    DIVERGED_FIELD_NUMBER: builtins.int
     RECENT_MEAN_LOSS_FIELD_NUMBER: builtins.int
     SECONDS_SINCE_EVENT_FIELD_NUMBER: builtins.int
     PROJECTION_SECONDS_FIELD_NUMBER: builtins.int
@@ -333,6 +450,8 @@ class Status(google.protobuf.message.Message):
     """Journalled events that are not yet applied."""
     stalled: builtins.bool
     """They wait for a projection that fails; the coordinator's log says why."""
+    diverged: builtins.bool
+    """Something was not finite, and no batch has been learned cleanly since."""
     recent_mean_loss: builtins.float
     """The rest count from the coordinator's start."""
     seconds_since_event: builtins.float
@@ -354,6 +473,7 @@ class Status(google.protobuf.message.Message):
         learners_expected: builtins.int | None = ...,
         backlog: builtins.int | None = ...,
         stalled: builtins.bool | None = ...,
+        diverged: builtins.bool | None = ...,
         recent_mean_loss: builtins.float | None = ...,
         seconds_since_event: builtins.float | None = ...,
         projection_seconds: builtins.float | None = ...,
@@ -361,7 +481,7 @@ class Status(google.protobuf.message.Message):
         learner_bytes: builtins.int | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "recent_mean_loss", b"recent_mean_loss", "seconds_since_event", b"seconds_since_event", "totals", b"totals"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "backlog", b"backlog", "gap", b"gap", "learner_bytes", b"learner_bytes", "learners", b"learners", "learners_expected", b"learners_expected", "open_predictions", b"open_predictions", "projection_seconds", b"projection_seconds", "recent_mean_loss", b"recent_mean_loss", "seconds_since_event", b"seconds_since_event", "stalled", b"stalled", "tasks", b"tasks", "tasks_seen", b"tasks_seen", "totals", b"totals"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "backlog", b"backlog", "diverged", b"diverged", "gap", b"gap", "learner_bytes", b"learner_bytes", "learners", b"learners", "learners_expected", b"learners_expected", "open_predictions", b"open_predictions", "projection_seconds", b"projection_seconds", "recent_mean_loss", b"recent_mean_loss", "seconds_since_event", b"seconds_since_event", "stalled", b"stalled", "tasks", b"tasks", "tasks_seen", b"tasks_seen", "totals", b"totals"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_recent_mean_loss", b"_recent_mean_loss"]) -> typing.Literal["recent_mean_loss"] | None: ...
     @typing.overload

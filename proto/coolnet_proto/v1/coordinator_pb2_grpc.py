@@ -54,6 +54,11 @@ class CoordinatorStub(object):
                 request_serializer=coolnet__proto_dot_v1_dot_coordinator__pb2.PredictRequest.SerializeToString,
                 response_deserializer=coolnet__proto_dot_v1_dot_coordinator__pb2.PredictResponse.FromString,
                 _registered_method=True)
+        self.PredictMany = channel.unary_unary(
+                '/coolnet.v1.Coordinator/PredictMany',
+                request_serializer=coolnet__proto_dot_v1_dot_coordinator__pb2.PredictManyRequest.SerializeToString,
+                response_deserializer=coolnet__proto_dot_v1_dot_coordinator__pb2.PredictManyResponse.FromString,
+                _registered_method=True)
         self.Feedback = channel.unary_unary(
                 '/coolnet.v1.Coordinator/Feedback',
                 request_serializer=coolnet__proto_dot_v1_dot_coordinator__pb2.FeedbackRequest.SerializeToString,
@@ -105,6 +110,13 @@ class CoordinatorServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def PredictMany(self, request, context):
+        """Predict for many events. No id is issued and nothing changes. Any task may be named.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Feedback(self, request, context):
         """Learn from the outcome of an earlier prediction.
         """
@@ -148,6 +160,11 @@ def add_CoordinatorServicer_to_server(servicer, server):
                     servicer.Predict,
                     request_deserializer=coolnet__proto_dot_v1_dot_coordinator__pb2.PredictRequest.FromString,
                     response_serializer=coolnet__proto_dot_v1_dot_coordinator__pb2.PredictResponse.SerializeToString,
+            ),
+            'PredictMany': grpc.unary_unary_rpc_method_handler(
+                    servicer.PredictMany,
+                    request_deserializer=coolnet__proto_dot_v1_dot_coordinator__pb2.PredictManyRequest.FromString,
+                    response_serializer=coolnet__proto_dot_v1_dot_coordinator__pb2.PredictManyResponse.SerializeToString,
             ),
             'Feedback': grpc.unary_unary_rpc_method_handler(
                     servicer.Feedback,
@@ -256,6 +273,33 @@ class Coordinator(object):
             '/coolnet.v1.Coordinator/Predict',
             coolnet__proto_dot_v1_dot_coordinator__pb2.PredictRequest.SerializeToString,
             coolnet__proto_dot_v1_dot_coordinator__pb2.PredictResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PredictMany(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/coolnet.v1.Coordinator/PredictMany',
+            coolnet__proto_dot_v1_dot_coordinator__pb2.PredictManyRequest.SerializeToString,
+            coolnet__proto_dot_v1_dot_coordinator__pb2.PredictManyResponse.FromString,
             options,
             channel_credentials,
             insecure,

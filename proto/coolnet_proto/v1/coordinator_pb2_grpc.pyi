@@ -44,6 +44,12 @@ class CoordinatorStub:
     ]
     """Predict for one task. No weight changes."""
 
+    PredictMany: grpc.UnaryUnaryMultiCallable[
+        coolnet_proto.v1.coordinator_pb2.PredictManyRequest,
+        coolnet_proto.v1.coordinator_pb2.PredictManyResponse,
+    ]
+    """Predict for many events. No id is issued and nothing changes. Any task may be named."""
+
     Feedback: grpc.UnaryUnaryMultiCallable[
         coolnet_proto.v1.coordinator_pb2.FeedbackRequest,
         coolnet_proto.v1.coordinator_pb2.FeedbackResponse,
@@ -91,6 +97,12 @@ class CoordinatorAsyncStub:
         coolnet_proto.v1.coordinator_pb2.PredictResponse,
     ]
     """Predict for one task. No weight changes."""
+
+    PredictMany: grpc.aio.UnaryUnaryMultiCallable[
+        coolnet_proto.v1.coordinator_pb2.PredictManyRequest,
+        coolnet_proto.v1.coordinator_pb2.PredictManyResponse,
+    ]
+    """Predict for many events. No id is issued and nothing changes. Any task may be named."""
 
     Feedback: grpc.aio.UnaryUnaryMultiCallable[
         coolnet_proto.v1.coordinator_pb2.FeedbackRequest,
@@ -145,6 +157,14 @@ class CoordinatorServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[coolnet_proto.v1.coordinator_pb2.PredictResponse, collections.abc.Awaitable[coolnet_proto.v1.coordinator_pb2.PredictResponse]]:
         """Predict for one task. No weight changes."""
+
+    @abc.abstractmethod
+    def PredictMany(
+        self,
+        request: coolnet_proto.v1.coordinator_pb2.PredictManyRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[coolnet_proto.v1.coordinator_pb2.PredictManyResponse, collections.abc.Awaitable[coolnet_proto.v1.coordinator_pb2.PredictManyResponse]]:
+        """Predict for many events. No id is issued and nothing changes. Any task may be named."""
 
     @abc.abstractmethod
     def Feedback(

@@ -1,13 +1,24 @@
 """What both backends do, and the cutting of any number of events into batches."""
 
 import time
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+
+import numpy as np
 
 from coolnet_common.arrays import Floats
 from coolnet_common.limits import MAX_BATCH_EVENTS
-from coolnet_common.model.events import Batch, EventError, Position, check_features, check_targets
-from coolnet_common.model.results import Prediction, Status, WeightTable
+from coolnet_common.model.events import (
+    Batch,
+    EventError,
+    Levels,
+    Position,
+    check_features,
+    check_interval,
+    check_targets,
+)
+from coolnet_common.model.results import Forecasts, Prediction, Status, WeightTable
 from coolnet_common.model.tasks import TaskSpace
 from coolnet_common.problem.schema import Problem
 
@@ -24,7 +35,11 @@ class Backend(ABC):
         """Learn one batch. See `Ledger.learn`."""
 
     @abstractmethod
-    def predict(self, task: list[str], features: Floats) -> Prediction: ...
+    def predict(self, task: list[str], features: Floats, levels: Levels = ()) -> Prediction: ...
+
+    @abstractmethod
+    def ask(self, batch: Batch, interval: float | None) -> Forecasts:
+        """Predict for one batch. See `Live.forecast`."""
 
     @abstractmethod
     def feedback(
@@ -43,9 +58,26 @@ class Backend(ABC):
 
     def check(self, batch: Batch) -> list[str]:
         """Raise `EventError` now for whatever would stop `feed` half way. Return the new names."""
-        check_features(self.problem, batch.features)
+        check_features(self.problem, batch.features, batch.levels)
         check_targets(self.problem, batch.targets)
         return self.space.resolve(batch.names, batch.codes)[1]
+
+    def forecast(self, batch: Batch, interval: float | None = None) -> Floats:
+        """A row for each of any number of events: its prediction, then its interval if asked."""
+        check_interval(self.problem, interval)
+        check_features(self.problem, batch.features, batch.levels)
+        values, capacity = (
+            np.empty((len(batch), 1 if interval is None else 3)),
+            self.capacity(batch),
+        )
+        for start in range(0, len(batch), capacity):
+            try:
+                answer = self.ask(batch.part(start, start + capacity), interval)
+            except EventError as error:
+                raise EventError(start + error.index, error.cause) from None
+            values[start : start + capacity] = answer.values
+            warn(answer.warnings)
+        return values
 
     def feed(
         self, batch: Batch, stream: str, after: int, batch_size: int | None = None
@@ -63,3 +95,8 @@ class Backend(ABC):
             self._batch_size = max(1, min(fitting, 4 * self._batch_size, capacity))
             start += len(part)
             yield predictions
+
+
+def warn(sentences: Iterable[str]) -> None:
+    for sentence in sentences:
+        warnings.warn(sentence, stacklevel=1)

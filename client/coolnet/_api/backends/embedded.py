@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from coolnet._api.backends.base import Backend
 from coolnet_common.arrays import Floats
 from coolnet_common.limits import EXPIRE_AFTER
-from coolnet_common.model.events import Batch, Position
-from coolnet_common.model.results import Prediction, Status, WeightTable
+from coolnet_common.model.events import Batch, Levels, Position
+from coolnet_common.model.results import Forecasts, Prediction, Status, WeightTable
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.ledger.files import new_store
 from coolnet_coordinator.ledger.ledger import Ledger
@@ -32,8 +32,11 @@ class Embedded(Backend):
         with _uninterrupted():
             return self.ledger.learn(batch, stream, after, finish)
 
-    def predict(self, task: list[str], features: Floats) -> Prediction:
-        return self._live.predict(task, features)
+    def predict(self, task: list[str], features: Floats, levels: Levels = ()) -> Prediction:
+        return self._live.predict(task, features, levels)
+
+    def ask(self, batch: Batch, interval: float | None) -> Forecasts:
+        return self._live.forecast(batch, interval)
 
     def feedback(
         self, offer_id: str, target: float | None, accepted: bool | None, gradient: Floats | None

@@ -1,4 +1,8 @@
-"""A cluster, through its coordinator. Every call has a deadline and is safe to repeat."""
+"""A cluster, through its coordinator. Every call is safe to repeat.
+
+A call that waits for learning has no deadline: a round may take any time, and a repeat would lose
+the predictions. Keepalive notices a coordinator that is gone.
+"""
 
 import os
 import time
@@ -6,15 +10,16 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import grpc
+from google.protobuf.message import Message
 
-from coolnet._api.backends.base import Backend
+from coolnet._api.backends.base import Backend, warn
 from coolnet_common.arrays import Floats, unpack_floats
-from coolnet_common.errors import CoolnetError, UnavailableError
-from coolnet_common.model.events import Batch, EventError, Position
-from coolnet_common.model.results import Prediction, Status, WeightTable
-from coolnet_common.model.tasks import TaskSpace
+from coolnet_common.errors import CoolnetError, InputError, UnavailableError
+from coolnet_common.limits import MAX_MESSAGE_BYTES
+from coolnet_common.model.events import Batch, EventError, Levels, Position
+from coolnet_common.model.results import Forecasts, Prediction, Status, WeightTable
+from coolnet_common.model.tasks import TaskSpace, items_holding
 from coolnet_common.problem.file import decode_problem
-from coolnet_common.problem.layout import weight_names
 from coolnet_common.rpc import messages
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.channels import await_connection, open_channel
@@ -25,7 +30,7 @@ from coolnet_proto.v1.coordinator_pb2_grpc import CoordinatorStub
 
 Reply = TypeVar("Reply")
 
-_DEADLINE_SECONDS = 120.0  # keepalive notices a dead coordinator long before this
+_DEADLINE_SECONDS = 120.0
 
 
 class Remote(Backend):
@@ -65,44 +70,65 @@ class Remote(Backend):
         self.problem, self.space = problem, TaskSpace(problem.tasks)
         return super().check(batch)
 
+    def has_room(self, new_names: list[str]) -> bool:
+        """Whether tasks.limit admits what `check` returned, were it all new to the cluster."""
+        tasks, space = self.status().tasks, self.space
+        if space.pairs:
+            return max(items_holding(tasks), 1) + len(new_names) <= space.limit
+        return tasks + len(new_names) // space.arity <= space.limit
+
     def send(self, batch: Batch, stream: str, after: int, finish: bool) -> tuple[Position, Floats]:
-        request = messages.batch_to_message(batch, stream, after, finish)
-        reply = self._call(lambda: self._stub.Learn(request, timeout=_DEADLINE_SECONDS))
+        request = messages.batch_to_message(self.problem, batch, stream, after, finish)
+        reply = self._unary(self._stub.Learn, request, None)
+        warn(reply.warnings)
         return messages.position_from_message(reply.position), unpack_floats(reply.predictions)
 
     def position(self, stream: str) -> Position:
-        request = pb.GetPositionRequest(stream=stream)
-        reply = self._call(lambda: self._stub.GetPosition(request, timeout=_DEADLINE_SECONDS))
+        reply = self._unary(self._stub.GetPosition, pb.GetPositionRequest(stream=stream), None)
         return messages.position_from_message(reply)
 
-    def predict(self, task: list[str], features: Floats) -> Prediction:
-        request = pb.PredictRequest(task=task, features=features.tolist())
-        reply = self._call(lambda: self._stub.Predict(request, timeout=_DEADLINE_SECONDS))
+    def predict(self, task: list[str], features: Floats, levels: Levels = ()) -> Prediction:
+        late = messages.levels_to_messages(levels)
+        request = pb.PredictRequest(task=task, features=features.tolist(), levels=late)
+        reply = self._unary(self._stub.Predict, request, _DEADLINE_SECONDS)
         return Prediction(reply.id, reply.prediction)
+
+    def ask(self, batch: Batch, interval: float | None) -> Forecasts:
+        request = messages.question_to_message(self.problem, batch, interval)
+        reply = self._unary(self._stub.PredictMany, request, _DEADLINE_SECONDS)
+        values = unpack_floats(reply.predictions, len(batch), 1 if interval is None else 3)
+        return Forecasts(values, list(reply.warnings))
 
     def feedback(
         self, offer_id: str, target: float | None, accepted: bool | None, gradient: Floats | None
     ) -> bool:
         values = None if gradient is None else pb.Gradient(values=gradient.tolist())
         request = pb.FeedbackRequest(id=offer_id, target=target, accepted=accepted, gradient=values)
-        return self._call(lambda: self._stub.Feedback(request, timeout=_DEADLINE_SECONDS)).counted
+        reply = self._unary(self._stub.Feedback, request, None)
+        warn(reply.warnings)
+        return reply.counted
 
     def weights(self) -> WeightTable:
         def fetch() -> WeightTable:
             chunks = self._stub.GetWeights(pb.GetWeightsRequest(), timeout=_DEADLINE_SECONDS)
-            width = len(weight_names(self.problem))
-            return messages.weights_from_messages(self.space.arity, width, chunks)
+            return messages.weights_from_messages(self.problem, chunks)
 
         return self._call(fetch)
 
     def status(self) -> Status:
-        request = pb.GetStatusRequest()
-        reply = self._call(lambda: self._stub.GetStatus(request, timeout=_DEADLINE_SECONDS))
+        reply = self._unary(self._stub.GetStatus, pb.GetStatusRequest(), _DEADLINE_SECONDS)
         return messages.status_from_message(reply)
 
     def _fetch_problem(self) -> bytes:
         chunks = self._stub.GetProblem(pb.GetProblemRequest(), timeout=_DEADLINE_SECONDS)
         return b"".join(chunk.json for chunk in chunks)
+
+    def _unary(self, rpc: Callable[..., Reply], request: Message, deadline: float | None) -> Reply:
+        if (size := request.ByteSize()) > MAX_MESSAGE_BYTES:
+            raise InputError(
+                f"a request of {size:,} bytes is past the limit of {MAX_MESSAGE_BYTES:,}"
+            )
+        return self._call(lambda: rpc(request, timeout=deadline))
 
     def _call(self, call: Callable[[], Reply]) -> Reply:
         if os.getpid() != self._process:  # neither the channel nor a stream's position is shared

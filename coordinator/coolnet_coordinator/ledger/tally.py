@@ -1,0 +1,74 @@
+"""The ledger's counts: of all events, of each stream, and of the last few."""
+
+import math
+import time
+import zlib
+
+from msgspec.structs import replace
+
+from coolnet_common.errors import CoolnetError
+from coolnet_common.limits import MAX_STREAMS
+from coolnet_common.model.events import Position, Totals
+from coolnet_common.problem.schema import Loss
+from coolnet_coordinator.ledger.records import Checkpoint, Entry
+
+_RECENT_EVENTS = 1000
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.totals = Totals()
+        self.streams: dict[str, Position] = {}  # the longest idle first
+        self.diverged = False  # something was not finite, and no batch has been clean since
+        self.recent_loss: float | None = None
+        self.last_event: float | None = None
+
+    def restore(self, checkpoint: Checkpoint, loss: Loss, restarted_tasks: int) -> None:
+        self.totals = _with_dropped(checkpoint.totals, loss)
+        self.totals += Totals(restarted_tasks=restarted_tasks)
+        self.streams = {
+            name: replace(position, totals=_with_dropped(position.totals, loss))
+            for name, position in checkpoint.streams.items()
+        }
+        self.diverged = checkpoint.diverged or restarted_tasks > 0
+
+    def count(self, entry: Entry, totals: Totals) -> None:
+        self.totals += totals
+        if entry.stream:
+            before = self.streams.pop(entry.stream, Position())
+            checksum = zlib.crc32(entry.targets, before.checksum)
+            self.streams[entry.stream] = Position(before.totals + totals, entry.finish, checksum)
+            if len(self.streams) > MAX_STREAMS:
+                del self.streams[next(iter(self.streams))]
+        self.last_event = time.monotonic()
+        if totals.events:
+            self.diverged = totals.diverged
+        if totals.not_finite:
+            self.recent_loss = None
+        elif totals.mean_loss is not None:
+            share = min(1.0, totals.scored / min(self.totals.scored, _RECENT_EVENTS))
+            recent = totals.mean_loss if self.recent_loss is None else self.recent_loss
+            self.recent_loss = recent + share * (totals.mean_loss - recent)
+
+    def held(self, stream: str, position: int) -> int:
+        """How many of the events after `position` a stream holds already."""
+        events = self.streams.get(stream, Position()).totals.events
+        if events >= position:
+            return events - position
+        if not events and len(self.streams) >= MAX_STREAMS:
+            raise CoolnetError(
+                f"the stream was forgotten, as {MAX_STREAMS:,} others have been used since; this "
+                "batch was not learned, so send it as the start of a new stream"
+            )
+        raise CoolnetError(
+            f"the stream holds {events:,} events, so a batch after event {position:,} would leave "
+            "a hole; was the state replaced by an older one?"
+        )
+
+
+def _with_dropped(totals: Totals, loss: Loss) -> Totals:
+    """The first release left predictions that were NaN out of `scored`, and summed infinities."""
+    always_scored = loss.name not in ("posted-price", "gradient")
+    dropped = totals.events - totals.scored if always_scored else 0
+    summed = not math.isfinite(totals.loss + totals.reward)
+    return replace(totals, not_finite=max(totals.not_finite, dropped, int(summed)))
