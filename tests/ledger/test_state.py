@@ -7,6 +7,7 @@ import threading
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -14,9 +15,10 @@ from cases import assert_same, problem_of, stream_for
 from coolnet import CoolnetError, InputError, Model, UnavailableError
 from coolnet._api.inputs import batch_of
 from coolnet_coordinator.ledger import ledger as ledger_module
-from coolnet_coordinator.ledger.files import open_store
+from coolnet_coordinator.ledger.files import copy_state, open_store
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.records import Entry
+from coolnet_coordinator.ledger.wal import PAGE_BYTES
 from coolnet_learner.algorithm import LocalLearners
 from processes import cool
 
@@ -121,8 +123,8 @@ def test_the_task_limit_may_be_raised_but_not_lowered(state):
 
 
 def test_a_newer_format_is_refused(state):
-    alter(state, "PRAGMA user_version = 2")
-    assert_refused_untouched(state, "format 2")
+    alter(state, "PRAGMA user_version = 3")
+    assert_refused_untouched(state, "format 3")
 
 
 @pytest.mark.parametrize(
@@ -243,7 +245,46 @@ def test_damage_in_the_write_ahead_log_is_refused(byte, tmp_path):
 
 
 def test_a_torn_last_write_is_no_damage(tmp_path):
-    log = crashed(tmp_path, 20) / "state.db-wal"
+    with open_store(tmp_path / "running", PROBLEM) as store:
+        for after in range(20):
+            index = (tmp_path / "running" / "state.db-shm").read_bytes()
+            store.append(Entry(after, [], bytes(4), bytes(16), bytes(8)), None)
+        folder = Path(shutil.copytree(tmp_path / "running", tmp_path / "crashed"))
+    (folder / "state.db-shm").write_bytes(index)  # it never heard of the last write
+    log = folder / "state.db-wal"
     log.write_bytes(log.read_bytes()[:-100] + b"\xff" * 100)
-    with open_store(log.parent, PROBLEM) as store:
+    with open_store(folder, PROBLEM) as store:
         assert len(list(store.journal())) == 19
+
+
+@pytest.mark.parametrize("frame", [1, 2, 3], ids=["last", "second last", "third last"])
+@pytest.mark.parametrize("cut", [False, True], ids=["zeroed", "cut off"])
+def test_the_loss_of_the_newest_commits_is_refused(frame, cut, tmp_path):
+    log = crashed(tmp_path, 8) / "state.db-wal"
+    data = log.read_bytes()
+    start = len(data) - frame * (24 + PAGE_BYTES)
+    log.write_bytes(data[:start] + (b"" if cut else bytes(512) + data[start + 512 :]))
+    assert_refused_untouched(log.parent, r"damaged.*state\.db-wal")
+
+
+def test_a_log_without_its_index_is_still_checked(tmp_path):
+    log = crashed(tmp_path, 8) / "state.db-wal"
+    (log.parent / "state.db-shm").unlink()
+    assert Model.load(log.parent / "state.db").status()["events"] == 8
+    data = bytearray(log.read_bytes())
+    data[-PAGE_BYTES - 100] ^= 1
+    log.write_bytes(data)
+    assert_refused_untouched(log.parent, r"damaged.*state\.db-wal")
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_state_has_the_format_of_its_problem(version, tmp_path):
+    problem = msgspec.structs.replace(PROBLEM, format=version)
+    with durable(tmp_path, problem) as ledger:
+        ledger.learn(BATCH)
+    Model.load(tmp_path / "state.db").save(tmp_path / "saved.db")
+    copy_state(tmp_path / "state.db", tmp_path / "copy.db")
+    for name in ("state.db", "saved.db", "copy.db"):
+        with closing(sqlite3.connect(tmp_path / name)) as connection:
+            assert connection.execute("PRAGMA user_version").fetchone() == (version,)
+        assert Model.load(tmp_path / name).status()["events"] == 600

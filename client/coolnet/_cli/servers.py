@@ -134,10 +134,10 @@ def credentials(folder: Path, days: int) -> None:
 @_state_option
 def backup(out: str, state: Path) -> None:
     """Check a state and copy it to one file, even while its coordinator runs."""
-    from coolnet_coordinator.ledger.files import FILE_NAME, load_store, save_store
+    from coolnet_coordinator.ledger.files import FILE_NAME, copy_state
 
     check_output(out, str(state / FILE_NAME))
-    save_store(load_store(state / FILE_NAME, None)[0], Path(out))
+    copy_state(state / FILE_NAME, Path(out))
     click.echo(out)
 
 

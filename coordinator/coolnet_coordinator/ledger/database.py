@@ -1,0 +1,167 @@
+"""A state in SQLite. Each write is one transaction, on disk when it returns."""
+
+import io
+import re
+import secrets
+import sqlite3
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from coolnet_common.errors import CoolnetError, UnavailableError
+from coolnet_common.problem.file import encode_problem
+from coolnet_coordinator.ledger.faults import cause_of
+from coolnet_coordinator.ledger.memory import MemoryStore
+from coolnet_coordinator.ledger.records import Checkpoint, DamageError, Entry, Offer, seal, unseal
+from coolnet_coordinator.ledger.store import SECRET_BYTES, Issued, Store, id_parts, unknown_id
+from coolnet_coordinator.ledger.wal import PAGE_BYTES
+
+APPLICATION = int.from_bytes(b"CoOL")
+
+_SCHEMA = f"""
+    PRAGMA page_size = {PAGE_BYTES};
+    PRAGMA application_id = {APPLICATION};
+    BEGIN;
+    CREATE TABLE problem (record BLOB NOT NULL);
+    CREATE TABLE checkpoint (part INTEGER PRIMARY KEY, data BLOB NOT NULL);
+    CREATE TABLE journal (number INTEGER PRIMARY KEY, record BLOB NOT NULL);
+    CREATE TABLE offers (
+        number INTEGER PRIMARY KEY, secret TEXT NOT NULL, expires REAL NOT NULL,
+        record BLOB  -- NULL once its outcome is counted
+    );
+    CREATE INDEX offers_by_expiry ON offers (expires);
+"""
+_PART_BYTES = 16 << 20  # SQLite holds at most 1 GB in one value
+# So many at a time that other writers do not wait long, yet more than a second ever brings.
+_EXPIRED = """FROM offers WHERE number IN
+    (SELECT number FROM offers WHERE expires <= ? ORDER BY expires, number LIMIT 50000)"""
+_SECRET = re.compile(f"[0-9a-f]{{{2 * SECRET_BYTES}}}")
+
+_Execute = Callable[..., sqlite3.Cursor]
+
+
+def write_whole(store: MemoryStore, connection: sqlite3.Connection) -> None:
+    """Fill an empty database. Its format is its problem's, so a release reads both or neither."""
+    connection.executescript(_SCHEMA)
+    connection.execute(f"PRAGMA user_version = {store.problem.format}")
+    connection.execute("INSERT INTO problem VALUES (?)", [seal(encode_problem(store.problem))])
+    _insert_checkpoint(connection.execute, memoryview(store.sealed_checkpoint))
+    entries = ([seal(entry)] for entry in store.journal())
+    connection.executemany("INSERT INTO journal (record) VALUES (?)", entries)
+    offers = ((*head, offer and seal(offer)) for *head, offer in store.issued())
+    connection.executemany("INSERT INTO offers VALUES (?, ?, ?, ?)", offers)
+    connection.execute("COMMIT")
+
+
+class DatabaseStore(Store):
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        (self.open_offers,) = connection.execute("SELECT count(record) FROM offers").fetchone()
+        self._connection = connection
+        self._lock = threading.Lock()
+
+    def sealed_checkpoint(self) -> bytes:
+        whole = io.BytesIO()  # unlike a join, it never holds the parts and the whole at once
+        for (part,) in self._connection.execute("SELECT data FROM checkpoint"):
+            if not isinstance(part, bytes) or not part:
+                raise DamageError("the checkpoint is malformed")
+            whole.write(part)
+        self.checkpoint_bytes = whole.tell()
+        return whole.getvalue()
+
+    def checkpoint(self) -> Checkpoint | None:
+        sealed = self.sealed_checkpoint()
+        return unseal(sealed, Checkpoint) if sealed else None
+
+    def journal(self) -> Iterator[Entry]:
+        for (record,) in self._connection.execute("SELECT record FROM journal ORDER BY number"):
+            yield unseal(record, Entry)
+            self.journal_bytes += len(record)
+
+    def issued(self) -> Iterator[Issued]:
+        query = "SELECT number, secret, expires, record FROM offers ORDER BY number"
+        for number, secret, expires, record in self._connection.execute(query):
+            named = isinstance(secret, str) and _SECRET.fullmatch(secret)
+            if not named or not isinstance(expires, float):
+                raise DamageError("a prediction's id is malformed")
+            yield number, secret, expires, None if record is None else unseal(record, Offer)
+
+    def verify(self) -> None:
+        """Raise `DamageError` unless every record is whole and the journal has no hole."""
+        checkpoint = self.checkpoint()
+        time = checkpoint.rounds.time if checkpoint else 0
+        for entry in self.journal():
+            if entry.after != time:
+                raise DamageError(f"the journal has a hole after event {time}")
+            time += len(entry.targets) // 8
+        for (record,) in self._connection.execute("SELECT record FROM offers WHERE record NOTNULL"):
+            unseal(record, Offer)
+
+    def append(self, entry: Entry, settles: str | None) -> None:
+        record = seal(entry)
+        with self._transaction() as execute:
+            execute("INSERT INTO journal (record) VALUES (?)", [record])
+            if settles:
+                self._settle(execute, *id_parts(settles))
+        self.journal_bytes += len(record)
+
+    def _settle(self, execute: _Execute, number: int, secret: str) -> None:
+        """SQLite merges pages that a DELETE leaves mostly empty, but not those an UPDATE does."""
+        query = "SELECT expires FROM offers WHERE number = ? AND secret = ? AND record NOTNULL"
+        if found := execute(query, [number, secret]).fetchone():
+            execute("DELETE FROM offers WHERE number = ?", [number])
+            execute("INSERT INTO offers VALUES (?, ?, ?, NULL)", [number, secret, *found])
+            self.open_offers -= 1
+
+    def compact(self, checkpoint: Checkpoint) -> None:
+        data = memoryview(seal(checkpoint))
+        with self._transaction() as execute:
+            execute("DELETE FROM checkpoint")
+            execute("DELETE FROM journal")
+            _insert_checkpoint(execute, data)
+        self.journal_bytes, self.checkpoint_bytes = 0, len(data)
+
+    def add_offer(self, offer: Offer, expires: float) -> str:
+        self._require_room()
+        secret = secrets.token_hex(SECRET_BYTES)
+        with self._transaction() as execute:
+            query = "INSERT INTO offers (secret, expires, record) VALUES (?, ?, ?)"
+            number = execute(query, [secret, expires, seal(offer)]).lastrowid
+            self.open_offers += 1
+        return f"{number}-{secret}"
+
+    def offer(self, offer_id: str, now: float) -> Offer | None:
+        with self._lock:
+            query = "SELECT record FROM offers WHERE number = ? AND secret = ? AND expires > ?"
+            found = self._connection.execute(query, [*id_parts(offer_id), now]).fetchone()
+        if not found:
+            raise unknown_id(offer_id)
+        return None if found[0] is None else unseal(found[0], Offer)
+
+    def expire_offers(self, now: float) -> None:
+        with self._transaction() as execute:
+            self.open_offers -= execute(f"SELECT count(record) {_EXPIRED}", [now]).fetchone()[0]
+            execute(f"DELETE {_EXPIRED}", [now])
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[_Execute]:
+        with self._lock:
+            open_offers = self.open_offers
+            try:
+                with self._connection:  # commits, or rolls back
+                    self._connection.execute("BEGIN IMMEDIATE")
+                    yield self._connection.execute
+            except sqlite3.Error as error:
+                self.open_offers = open_offers
+                passing = isinstance(error, sqlite3.OperationalError)
+                raise (UnavailableError if passing else CoolnetError)(
+                    f"cannot write the state, so nothing was changed: {cause_of(error)}"
+                ) from None
+
+
+def _insert_checkpoint(execute: _Execute, data: memoryview) -> None:
+    for part, start in enumerate(range(0, len(data), _PART_BYTES)):
+        execute("INSERT INTO checkpoint VALUES (?, ?)", [part, data[start : start + _PART_BYTES]])
