@@ -35,10 +35,9 @@ class Task(NamedTuple):
 
 
 @kernel(inline="always")
-def task_in(row: Floats) -> Task:
-    """Format 1 has an unused cell after each part."""
-    half = len(row) // 2
-    return Task(row[: half - 1], row[half : 2 * half - 1])
+def task_in(rule: Constants, row: Floats) -> Task:
+    width, half = rule.terms.width, len(row) // 2
+    return Task(row[:width], row[half : half + width])
 
 
 @kernel
@@ -49,7 +48,7 @@ def predict(rule: Constants, row: Floats, features: Floats, constant: float) -> 
 
 @kernel
 def step(rule: Constants, row: Floats, prediction: float, target: float) -> None:
-    task, terms, root = task_in(row), rule.terms, math.sqrt(row[COUNTER])
+    task, terms, root = task_in(rule, row), rule.terms, math.sqrt(row[COUNTER])
     length = rule.eta / root * slope(rule.loss, prediction, target)
     for k, value in enumerate(terms.values):
         if value:
@@ -60,7 +59,7 @@ def step(rule: Constants, row: Floats, prediction: float, target: float) -> None
 
 @kernel
 def keep_in_bounds(rule: Constants, row: Floats) -> None:
-    task = task_in(row)
+    task = task_in(rule, row)
     confine(rule.bounds, task.weights, task.precisions)
 
 
@@ -70,9 +69,11 @@ class Paper(Rule):
     def __init__(self, problem: Problem) -> None:
         self.layout = layout = Layout(problem)
         width, loss = layout.width, shape_of(problem.loss)
-        self.weights, self.precisions = slice(0, width), slice(width + 1, 2 * width + 1)
-        self.prior = np.ones(width)
-        self.first_row = np.concatenate([layout.start, [1.0], np.zeros(width + 2)])
+        # Format 1 has unused cells after the weights, and as many after the precisions.
+        half = width + (3 if 0 < layout.shared.sum() < width else 1)
+        self.weights, self.precisions = slice(0, width), slice(half, half + width)
+        self.prior, self.first_row = np.ones(width), np.zeros(2 * half + 1)
+        self.first_row[self.weights] = layout.start
         self.eta = problem.rule.eta or layout.diameter / gradient_bound(loss, layout)
         terms, bounds = terms_of(problem, layout), bounds_of(layout, self.prior)
         self.constants = Constants(loss, self.eta, layout.target_scale, terms, bounds)
@@ -103,15 +104,15 @@ def gradient_bound(loss: Shape, layout: Layout) -> float:
 def _average(
     rule: Constants, rows: Floats, changed: Ints, shared: Ints, common: Floats, weighted: bool
 ) -> None:
-    averages, counted = task_in(common[: rows.shape[1]]), common[rows.shape[1] :]
+    averages, counted = task_in(rule, common[: rows.shape[1]]), common[rows.shape[1] :]
     for task in changed:
-        root = task_in(rows[task]).precisions[0]
+        root = task_in(rule, rows[task]).precisions[0]
         averages.precisions[0] += root - counted[task]
         counted[task] = root
     for column in shared:
         pull = 0.0
         for task in changed:
-            apart = task_in(rows[task]).weights[column] - averages.weights[column]
+            apart = task_in(rule, rows[task]).weights[column] - averages.weights[column]
             pull += (counted[task] if weighted else 1.0) * apart
         averages.weights[column] += pull / (averages.precisions[0] if weighted else len(rows))
     confine(rule.bounds, averages.weights, averages.precisions)
