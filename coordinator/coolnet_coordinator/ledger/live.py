@@ -1,6 +1,7 @@
 """Live use: serve a prediction now, and learn from its outcome whenever that comes."""
 
 import math
+import os
 import time
 
 import numpy as np
@@ -24,6 +25,7 @@ from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.records import Offer
 
 _SWEEP_SECONDS = 1.0
+_FORKED = "-forked"  # ends the ids that a forked process issues
 _OVERFLOW = "the prediction is not finite: is a feature far beyond those that were learned?"
 
 
@@ -34,7 +36,7 @@ class Live:
         if not 0 < expire_after < math.inf:
             raise InputError("the time after which ids expire must be a positive number of seconds")
         self._ledger, self._expire_after = ledger, expire_after
-        self._swept = -math.inf
+        self._swept, self._process = -math.inf, os.getpid()
 
     def predict(self, task: list[str], features: Floats, levels: Levels = ()) -> Prediction:
         ledger, problem, rounds = self._ledger, self._ledger.problem, self._ledger.rounds
@@ -54,6 +56,8 @@ class Live:
         self.sweep()
         offer = Offer(task, pack_floats(features), served, levels if any(levels) else ())
         offer_id = ledger.store.add_offer(offer, time.time() + self._expire_after)
+        if os.getpid() != self._process:
+            offer_id += _FORKED
         return Prediction(offer_id, float(as_shown(problem.loss, np.array(served))))
 
     def forecast(self, batch: Batch, interval: float | None) -> Forecasts:
@@ -79,7 +83,7 @@ class Live:
         """Learn from the one outcome given. Returns False if this id was counted before."""
         ledger = self._ledger
         with ledger.order_lock, one_event():
-            if (offer := ledger.store.offer(offer_id, time.time())) is None:
+            if (offer := self._offer(offer_id)) is None:
                 ledger.catch_up()  # the first attempt may have been journalled, but not applied
                 return False
             features = unpack_floats(offer.features, 1, len(ledger.problem.features))
@@ -87,7 +91,7 @@ class Live:
             check_features(ledger.problem, features, offer.levels)
             codes = np.arange(len(offer.task))[None]
             batch = Batch(offer.task, codes, features, targets, offer.levels)
-            ledger.commit(batch, settles=(offer_id, offer.served))
+            ledger.commit(batch, settles=(offer_id.removesuffix(_FORKED), offer.served))
             return True
 
     def sweep(self) -> None:
@@ -95,6 +99,17 @@ class Live:
         if time.monotonic() - self._swept >= _SWEEP_SECONDS:
             self._swept = time.monotonic()
             self._ledger.store.expire_offers(time.time())
+
+    def _offer(self, offer_id: str) -> Offer | None:
+        try:
+            return self._ledger.store.offer(offer_id.removesuffix(_FORKED), time.time())
+        except InputError as error:
+            if offer_id.endswith(_FORKED) or os.getpid() != self._process:
+                raise InputError(
+                    f"{error}: after a fork each process has a Model of its own, which knows only "
+                    "the ids it issued. To share one, run a coordinator and use a Client in each"
+                ) from None
+            raise
 
     def _outcome(
         self, features: Floats, target: float | None, accepted: bool | None, gradient: Floats | None
