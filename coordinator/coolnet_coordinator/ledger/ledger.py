@@ -60,13 +60,15 @@ class Ledger:
         self, problem: Problem, store: Store, learners: Learners, rows_lock: threading.Lock
     ) -> None:
         self.problem, self.store, self.rows_lock = problem, store, rows_lock
+        checkpoint = store.checkpoint()  # first, as reading it holds two copies of the rows
         self.rounds = Rounds(problem, learners, time.perf_counter)
         self.order_lock = threading.RLock()  # held by the one thread that may add events
         self.levels, self.tally = LevelSpace(problem), Tally()
         self.warnings: deque[str] = deque(maxlen=_MOST_WARNINGS)  # for a server to pass on
         self._replay_seconds = self._checkpoint_seconds = 0.0
-        if checkpoint := store.checkpoint():
+        if checkpoint:
             self._restore(checkpoint)
+        del checkpoint
         self._backlog = deque(self._pending(entry) for entry in store.journal())
         self.recovered = not self._backlog
         self.stalled = False  # the backlog cannot be applied, though there are learners
@@ -230,7 +232,8 @@ class Ledger:
     def _pending(self, entry: Entry) -> _Pending:
         targets = unpack_floats(entry.targets)
         features = unpack_floats(entry.features, len(targets), len(self.problem.features))
-        return _Pending(entry, Events(unpack_ints(entry.tasks), features, targets))
+        events = Events(unpack_ints(entry.tasks), features, targets)
+        return _Pending(replace(entry, features=b""), events)
 
     def _apply(self, pending: _Pending) -> Totals:
         entry, events, rounds = pending.entry, pending.events, self.rounds
