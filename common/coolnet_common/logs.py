@@ -1,16 +1,31 @@
-"""Logging: to standard error, readable on a terminal and JSON anywhere else."""
+"""Logging to standard error: plain sentences from a command, and JSON from a server."""
 
 import logging
 import sys
 import warnings
+from collections.abc import Mapping
+from types import FrameType
+from typing import Any
 
 import structlog
 
 
-def configure_logging(level: str = "info", style: str = "auto") -> None:
+def warn(message: str) -> None:
+    """Give an ordinary Python warning, at the line that called into coolnet."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("coolnet", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+def configure_logging(level: str = "info", style: str = "auto", serving: bool = True) -> None:
+    """A server's log is readable on a terminal and JSON anywhere else, unless `style` says."""
     on_terminal = sys.stderr.isatty()
     ending: list[structlog.typing.Processor]
-    if style == "text" or (style == "auto" and on_terminal):
+    if not serving and style != "json":
+        ending = [structlog.processors.format_exc_info, _sentence]
+    elif style == "text" or (style == "auto" and on_terminal):
         ending = [
             structlog.processors.TimeStamper(fmt="%H:%M:%S", utc=False),
             structlog.dev.ConsoleRenderer(
@@ -30,3 +45,11 @@ def configure_logging(level: str = "info", style: str = "auto") -> None:
         logger_factory=structlog.WriteLoggerFactory(sys.stderr),
     )
     warnings.showwarning = lambda message, *_, **__: structlog.get_logger().warning(str(message))
+
+
+def _sentence(_: object, __: str, entry: Mapping[str, Any]) -> str:
+    text, level = str(entry["event"]), entry["level"]
+    details = [f"{key}: {value}" for key, value in entry.items() if key not in ("event", "level")]
+    text += f" ({', '.join(details)})" * bool(details)
+    opening = text[:1].upper() + text[1:] if level == "info" else f"{level.title()}: {text}"
+    return opening + "." * (not opening.endswith((".", "?")))

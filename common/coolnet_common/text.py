@@ -3,10 +3,9 @@
 import codecs
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-
-import structlog
 
 from coolnet_common.errors import InputError
 from coolnet_common.limits import MAX_PROBLEM_BYTES
@@ -104,10 +103,11 @@ class Decoder:
         mended = _UNDECODED.sub(lambda run: run[0].translate(_WINDOWS_1252), text)
         if not self._warned:
             self._warned = True
-            structlog.get_logger().warning(
-                f"{self._name} is not all UTF-8, so Windows-1252 is assumed; "
+            example = mended[start : start + 20].splitlines()[0]
+            warnings.warn(
+                f"{self._name} is not all UTF-8, so Windows-1252 is assumed, as in {example!r}; "
                 f"if names look wrong, {self._advice}",
-                example=mended[start : start + 20].splitlines()[0],
+                stacklevel=1,
             )
         return mended.encode()
 
@@ -145,6 +145,11 @@ def clean_name(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u202f", " ")
     return text.strip(_PADDING)
+
+
+def column_key(name: str) -> str:
+    """Return what matters of a column's name: not its case, spaces or underscores."""
+    return re.sub(r"[\s_]", "", clean_name(name)).casefold()
 
 
 def _codec(encoding: str) -> str:

@@ -14,7 +14,6 @@ from decimal import Decimal
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from structlog.testing import capture_logs
 
 from coolnet._tables.files import FileOptions, Labels, RowSpec, Skips, blocks, content, open_table
 from coolnet_common.errors import InputError
@@ -35,15 +34,6 @@ def parquet(columns, **options):
     file = io.BytesIO()
     pq.write_table(pa.table(columns), file, **options)
     return file.getvalue()
-
-
-@pytest.fixture
-def save(tmp_path):
-    def save(data, name="stream.csv"):
-        (tmp_path / name).write_bytes(data if isinstance(data, bytes) else data.encode())
-        return str(tmp_path / name)
-
-    return save
 
 
 @pytest.fixture
@@ -167,10 +157,10 @@ def test_flags_overrule_detection(read):
 @pytest.mark.usefixtures("small_blocks")
 def test_a_late_legacy_byte_is_read_with_one_warning(read):
     data = b"task,y\n" + "Café,1\n".encode() * 100 + b"Caf\xe9,2\n" * 50
-    with capture_logs() as logs:
+    with pytest.warns(UserWarning, match="--encoding") as logs:
         rows, _ = read(data, TASK)
     assert list(rows.values()) == [("Café", 1.0)] * 100 + [("Café", 2.0)] * 50
-    assert ["--encoding" in log["event"] for log in logs] == [True]
+    assert len(logs) == 1
 
 
 @pytest.mark.parametrize(

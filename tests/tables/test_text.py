@@ -1,7 +1,6 @@
 """Small text files, such as problem files, in the encodings that editors write."""
 
 import pytest
-from structlog.testing import capture_logs
 
 from coolnet_common import text
 from coolnet_common.errors import InputError
@@ -13,11 +12,10 @@ TOML = 'name = "Café €"\nseed = 1\n'
 @pytest.mark.parametrize(
     "codec", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "utf-32-be", "cp1252"]
 )
-def test_every_encoding_gives_the_same_text_and_only_a_guess_warns(tmp_path, codec, end):
+def test_every_encoding_gives_the_same_text_and_only_a_guess_warns(tmp_path, recwarn, codec, end):
     (tmp_path / "problem.toml").write_bytes(TOML.replace("\n", end).encode(codec))
-    with capture_logs() as logs:
-        assert text.read_text(tmp_path / "problem.toml") == TOML
-    assert len(logs) == (codec == "cp1252")
+    assert text.read_text(tmp_path / "problem.toml") == TOML
+    assert len(recwarn) == (codec == "cp1252")
 
 
 @pytest.mark.parametrize(

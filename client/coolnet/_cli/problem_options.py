@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
-from coolnet._cli.options import option, options
+from coolnet._cli.options import Decorator, option, options
+from coolnet._tables.keys import KEYS, Key, given_tables
 from coolnet_common.errors import InputError
-from coolnet_common.problem.schema import LossName, Problem, RuleName, StructureName
+from coolnet_common.problem.schema import Problem
 
 if TYPE_CHECKING:
     from coolnet._tables.files import FileOptions, Table
@@ -18,45 +19,46 @@ layout_options = options(
     option("--delimiter", help="The character between cells, if it cannot be detected."),
     option("--decimal", metavar=".|,", help="The decimal mark, if it is ambiguous."),
     option("--header-line", type=click.IntRange(1), help="The line with the columns' names."),
+    option("--sheet", metavar="NAME", help="A workbook's sheet; by default the first with cells."),
 )
 file_options = options(
     option("--format", type=click.Choice(["csv", "tsv", "jsonl", "parquet"]), help="The format."),
     layout_options,
+    option("--dates", metavar="dmy|mdy|ymd", help="The order in dates such as 01/02/03."),
+    option("--sort-by", metavar="COLUMN", help="Learn in the order of these dates or numbers."),
     option("--strict", is_flag=True, help="Stop at the first row that cannot be used."),
 )
 
-# Each of these flags sets one key of the problem file: flag, table, key, type, meaning.
-_KEYS: list[tuple[str, str, str, Any, str]] = [
-    ("loss", "loss", "name", click.Choice(get_args(LossName)), "What a wrong prediction costs."),
-    ("quantile", "loss", "quantile", float, "The quantile that the quantile loss predicts."),
-    ("epsilon", "loss", "epsilon", float, "The error that the ε-insensitive loss ignores."),
-    ("utility", "loss", "utility", float, "What an accepted offer is worth; reports the reward."),
-    ("delta", "loss", "delta", float, "A refusal counts utility / delta times an acceptance."),
-    ("structure", "structure", "name", click.Choice(get_args(StructureName)), "How tasks relate."),
-    ("rule", "rule", "name", click.Choice(get_args(RuleName)), "How far a learner steps."),
-    ("eta", "rule", "eta", float, "The step constant of the paper's rule."),
-    ("alpha", "coordination", "alpha", float, "The chance of a round after each event."),
-    ("period", "coordination", "period", int, "Coordinate after every this many events."),
-    ("beta", "coordination", "beta", float, "The accuracy of projections, from 0 to 1 (exact)."),
-    ("seed", "coordination", "seed", int, "Decides which events a round follows."),
-    ("init", "weights", "init", float, "What every task predicts before it learns."),
-    ("lower", "weights", "lower", float, "The least any weight may be, slopes too."),
-    ("upper", "weights", "upper", float, "The most any weight may be, slopes too."),
-    ("radius", "weights", "radius", float, "The greatest length of a task's weights."),
-    ("task-limit", "tasks", "limit", int, "Admit new tasks, or items, up to this many."),
-]
+
+class _Column(click.types.StringParamType):
+    """A column's name, which is one name though a variable holds it and it has spaces."""
+
+    def split_envvar_value(self, rv: str) -> list[str]:
+        return [rv]
+
+
+def _key_option(name: str, key: Key) -> Decorator:
+    kind = click.Choice(choices) if (choices := get_args(key.kind)) else key.kind
+    return option(f"--{name.replace('_', '-')}", type=kind, help=key.meaning)
+
 
 problem_options = options(
     option(
         "--problem", metavar="FILE", help="A problem file. Flags below that set a key override it."
     ),
     option("--pair", nargs=2, metavar="FROM TO", help="Learn a cost for each ordered pair."),
-    option("--task", metavar="COLUMN", help="Learn a linear model for each value of this column."),
+    option(
+        "--task",
+        metavar="COLUMN",
+        type=_Column(),
+        multiple=True,
+        help="Learn a linear model for each value of this column; if repeated, each combination.",
+    ),
     option("--target", metavar="COLUMN", help="The column to predict."),
     option("--features", metavar="A,B", help="The features; with --task, by default all others."),
     option("--categorical", metavar="A,B", help="Features that are categories, though numbers."),
     option("--shared", metavar="A,B|N", help="The weights tasks have in common, or the first N."),
-    *(option(f"--{flag}", type=kind, help=meaning) for flag, _, _, kind, meaning in _KEYS),
+    *(_key_option(name, key) for name, key in KEYS.items()),
 )
 
 
@@ -68,31 +70,32 @@ def reading_from(flags: Flags) -> "FileOptions":
 
 def problem_from(flags: Flags, table: "Table") -> Problem:
     """The problem that the flags describe, inferred from the table unless they name a file."""
-    from coolnet._tables.infer import Columns, Tables, infer_problem, override
+    from coolnet._tables.infer import infer, override
     from coolnet_common.problem.file import load_problem
 
-    given: Tables = {}
-    for flag, section, key, _, _ in _KEYS:
-        if (value := flags[flag.replace("-", "_")]) is not None:
-            given.setdefault(section, {})[key] = value
+    keys = {name: flags[name] for name in KEYS}
     if shared := flags["shared"]:
-        structure = given.setdefault("structure", {})
-        structure.setdefault("name", "shared")
-        structure["shared"] = int(shared) if shared.isdecimal() else _names(shared)
+        keys["shared"] = int(shared) if shared.isdecimal() else _names(shared)
     if flags["problem"]:
         for flag in ("pair", "task", "target", "features", "categorical"):
             if flags[flag]:
                 raise InputError(f"--{flag} does not go with --problem, which names the columns")
-        return override(load_problem(flags["problem"]), given)
+        return override(load_problem(flags["problem"]), given_tables(keys))
     if bool(flags["pair"]) == bool(flags["task"]) or not flags["target"]:
         raise InputError(
             "say what to learn: --pair FROM TO --target COLUMN, or --task COLUMN --target COLUMN, "
             f"or --problem FILE; the columns are {', '.join(map(repr, table.columns[:30]))}"
         )
-    features = None if flags["features"] is None else _names(flags["features"])
-    keys = flags["pair"] or (flags["task"],)
-    columns = Columns(keys, flags["target"], features, _names(flags["categorical"] or ""))
-    return infer_problem(table, columns, given, flags["strict"])
+    return infer(
+        table,
+        task=flags["task"] or None,
+        pair=flags["pair"] or None,
+        target=flags["target"],
+        features=None if flags["features"] is None else _names(flags["features"]),
+        categorical=_names(flags["categorical"] or ""),
+        strict=flags["strict"],
+        **keys,
+    )
 
 
 def _names(text: str) -> tuple[str, ...]:

@@ -1,29 +1,74 @@
 """A category's values, as positions among its levels."""
 
-import warnings
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable
 
 import numpy as np
 
+from coolnet._tables.spelling.values import cell_text
 from coolnet_common.arrays import Floats
+from coolnet_common.logs import warn
 from coolnet_common.problem.features import Feature
+from coolnet_common.text import clean_name
+
+_BLANKS = ("", "na", "n/a", "nan", "null", "<na>", "#n/a")  # what data frames read as missing
+_TRUTHS = {"true": "1", "false": "0"}
+_WHOLE = re.compile(r"(-?\d+)\.0+")
 
 
-def level_codes(feature: Feature, values: Sequence[object]) -> Floats:
-    """The position of each value among the feature's levels, or -1 with a warning."""
-    codes = {level.casefold(): code for code, level in enumerate(feature.levels)}
-    codes |= {level: code for code, level in enumerate(feature.levels)}
+def folded(level: str) -> str:
+    """What the spellings of one level have in common.
 
-    def find(value: object) -> int:
-        if (text := str(value)) in codes or (text := text.casefold()) in codes:
-            return codes[text]
-        if isinstance(value, float | np.floating | bool | np.bool_) and float(value).is_integer():
-            return codes.get(str(int(value)), -1)
+    >>> folded("Flyer"), folded("7.0")
+    ('flyer', '7')
+    """
+    return _without_zeros(level).casefold()
+
+
+class Category:
+    """Finds a feature's levels. If there may be `late` ones, it names them for the model."""
+
+    def __init__(self, feature: Feature, late: bool) -> None:
+        self._feature, self._late = feature, late
+        self._fold = folded if late else str.casefold
+        self._codes = {self._fold(level): code for code, level in enumerate(feature.levels)}
+        self._codes |= {level: code for code, level in enumerate(feature.levels)}
+        if late:
+            for blank in (blank for blank in _BLANKS if blank in self._codes):
+                self._codes = dict.fromkeys(_BLANKS, self._codes[blank]) | self._codes
+
+    def code(self, value: object, unlisted: dict[str, int]) -> int:
+        """The position of a value's level, counting on through `unlisted`, which it may add to.
+
+        Where levels cannot come late, any other value gets -1 and a warning.
+        """
+        codes = self._codes
+        if isinstance(value, str) and value in codes:
+            return codes[value]
+        text = clean_name(cell_text(value))
+        spellings = [str(value) if text else "", text, self._fold(text)]
+        if self._late or not isinstance(value, str):
+            spellings.append(_TRUTHS.get(text.lower(), text))
+        for spelling in spellings:
+            if spelling in codes:
+                return codes[spelling]
+        levels = self._feature.levels
+        if self._late:
+            return unlisted.setdefault(_without_zeros(text), len(levels) + len(unlisted))
+        listed = ", ".join(map(repr, levels[:5])) + ", ..." * (len(levels) > 5)
+        warn(
+            f"some values of {self._feature.name!r} are none of its levels ({listed}), "
+            "and get no weight"
+        )
         return -1
 
-    found = np.array([find(value) for value in values], np.float64)
-    if (found < 0).any():
-        levels = ", ".join(map(repr, feature.levels[:5])) + ", ..." * (len(feature.levels) > 5)
-        message = f"some values of {feature.name!r} are none of its levels ({levels})"
-        warnings.warn(f"{message}, and get no weight", stacklevel=1)
-    return found
+
+def level_codes(feature: Feature, values: Iterable[object]) -> Floats:
+    """The position of each value among the listed levels, or -1 with a warning."""
+    category = Category(feature, late=False)
+    return np.array([category.code(value, {}) for value in values], np.float64)
+
+
+def _without_zeros(text: str) -> str:
+    """A column of whole numbers is often saved as floats, once one of them is missing."""
+    return whole[1] if (whole := _WHOLE.fullmatch(text)) else text

@@ -1,19 +1,21 @@
-"""From a file's rows to a problem's events."""
+"""From a table's rows to a problem's events."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from coolnet._tables.calendar import calendar_values
 from coolnet._tables.files import Labels, Rows, RowSpec, Skips, Table
-from coolnet._tables.levels import level_codes
-from coolnet_common.arrays import Ints
+from coolnet._tables.levels import Category
+from coolnet_common.arrays import Bools, Ints
 from coolnet_common.errors import InputError
 from coolnet_common.model.events import Batch, EventError, learnable
+from coolnet_common.problem.formats import format_of
 from coolnet_common.problem.schema import Problem
 
 _CHUNKS_AHEAD = 8  # about what can be read while the kernels load
@@ -25,16 +27,17 @@ def target_kind(loss: str) -> Literal["number", "binary", "cost"]:
 
 @dataclass(frozen=True)
 class Chunk:
-    """Some of a file's events, where they stand in it, and how much of it has been read."""
+    """Some of a table's events, where they stand in it, and how much of it has been read."""
 
     batch: Batch
     file: str
     lines: Ints
     fraction: float
+    unit: str = "line"
 
     def after(self, skipped: int) -> "Chunk":
         rest = self.batch.part(skipped, len(self.batch))
-        return Chunk(rest, self.file, self.lines[skipped:], self.fraction)
+        return replace(self, batch=rest, lines=self.lines[skipped:])
 
     @contextmanager
     def placing_errors(self) -> Iterator[None]:
@@ -43,19 +46,41 @@ class Chunk:
             yield
         except EventError as error:
             line = self.lines[error.index]
-            raise InputError(f"{self.file}, line {line}: {error.cause}") from None
+            raise InputError(f"{self.file}, {self.unit} {line}: {error.cause}") from None
+
+
+class Listing(NamedTuple):
+    """Rows to score, usable or not. `batch` has the usable ones, and `cells` a list a column."""
+
+    batch: Batch
+    usable: Bools
+    lines: Ints
+    cells: list[list[str]]
+    fraction: float
 
 
 def read_events(table: Table, problem: Problem, skips: Skips) -> Iterator[Chunk]:
-    spec = RowSpec(
-        keys=tuple(table.column(name) for name in problem.tasks.columns),
-        target=table.column(problem.target.column),
-        features=tuple(table.column(feature.name) for feature in problem.features),
-        categorical=frozenset(table.column(f.name) for f in problem.features if f.levels),
-        target_kind=target_kind(problem.loss.name),
-    )
+    spec, maker = _plan(table, problem, problem.target.column)
     for rows in table.rows(spec, skips):
-        yield Chunk(_batch(problem, rows), table.name, rows.lines, rows.fraction)
+        yield Chunk(maker.of(rows), table.name, rows.lines, rows.fraction, table.unit)
+
+
+def read_to_score(
+    table: Table, problem: Problem, skips: Skips, verbatim: bool = False
+) -> Iterator[Listing]:
+    """Account for every row in order. If `verbatim`, give its cells too, as `table.header` has."""
+    spec, maker = _plan(table, problem, None)
+    for lines, rows, cells, fraction in table.pages(spec, skips, verbatim):
+        usable = np.zeros(len(lines), np.bool_)
+        if rows is None:
+            codes = np.empty((0, len(spec.keys)), np.int64)
+            batch = Batch([], codes, np.empty((0, len(problem.features))), np.empty(0))
+        else:
+            batch = maker.of(rows)
+            usable[slice(None) if len(rows) == len(lines) else lines.searchsorted(rows.lines)] = (
+                True
+            )
+        yield Listing(batch, usable, lines, cells, fraction)
 
 
 @contextmanager
@@ -74,17 +99,54 @@ def reading(table: Table, problem: Problem, skips: Skips) -> Iterator[Iterator[C
         reader.shutdown(cancel_futures=True)
 
 
-def _batch(problem: Problem, rows: Rows) -> Batch:
-    names: list[str] = []
-    codes = np.empty((len(rows.targets), len(rows.keys)), np.int64)
-    for k, labels in enumerate(rows.keys):
-        codes[:, k] = labels.codes + len(names)
-        names += labels.names
-    columns = np.empty((len(problem.features), len(rows.targets)))
-    for column, feature, values in zip(columns, problem.features, rows.features, strict=True):
-        if isinstance(values, Labels):
-            values = level_codes(feature, values.names)[values.codes]
-        column[:] = values
-    targets = np.array(rows.targets)
-    features = learnable(problem, np.ascontiguousarray(columns.T), targets)
-    return Batch(names, codes, features, targets)
+class BatchMaker:
+    """Makes batches of rows that were read by `spec`, in which the features have `columns`."""
+
+    def __init__(self, problem: Problem, columns: Sequence[str], spec: RowSpec) -> None:
+        self._problem, self._learning = problem, spec.target is not None
+        self._positions = [spec.features.index(column) for column in columns]
+        late = format_of(problem).late_levels
+        self._categories = [Category(feature, late) for feature in problem.features]
+
+    def of(self, rows: Rows) -> Batch:
+        problem = self._problem
+        names: list[str] = []
+        codes = np.empty((len(rows), len(rows.keys)), np.int64)
+        for k, labels in enumerate(rows.keys):
+            codes[:, k] = labels.codes + len(names)
+            names += labels.names
+        columns = np.empty((len(problem.features), len(rows)))
+        unlisted: list[dict[str, int]] = [{} for _ in problem.features]
+        for k, feature in enumerate(problem.features):
+            values = rows.features[self._positions[k]]
+            if isinstance(values, Labels):
+                found = [self._categories[k].code(name, unlisted[k]) for name in values.names]
+                values = np.array(found, np.float64)[values.codes]
+            columns[k] = calendar_values(feature, values) if feature.part else values
+        features, targets = np.ascontiguousarray(columns.T), np.array(rows.targets)
+        if self._learning:
+            features = learnable(problem, features, targets)
+        levels = list(map(list, unlisted)) if any(unlisted) else ()
+        return Batch(names, codes, features, targets, levels)
+
+
+def _plan(table: Table, problem: Problem, target: str | None) -> tuple[RowSpec, BatchMaker]:
+    meaning = format_of(problem)
+    keys = tuple(map(table.column, problem.tasks.columns))
+    columns = [table.column(feature.source) for feature in problem.features]
+    features = list(zip(columns, problem.features, strict=True))
+    levels = {name: frozenset(f.levels) for name, f in features if f.levels and not f.part}
+    listed = dict.fromkeys(keys, frozenset(problem.tasks.names)) | levels
+    spec = RowSpec(
+        keys=keys,
+        target=target and table.column(target),
+        features=tuple(dict.fromkeys(columns)),
+        categorical=frozenset(levels),
+        target_kind=target_kind(problem.loss.name),
+        dates={name: table.options.dates or f.spelling or "iso" for name, f in features if f.part},
+        crossed=problem.tasks.crossed,
+        missing_features=meaning.missing_features,
+        worldly_cells=meaning.worldly_cells,
+        listed=listed if meaning.worldly_cells else {},
+    )
+    return spec, BatchMaker(problem, columns, spec)

@@ -1,11 +1,14 @@
 """The [[features]] tables of a problem file."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
 from coolnet_common.limits import MAX_NAME_LENGTH
 from coolnet_common.problem.sections import Count, Name, Number, Positive, Section, doc
+
+Spelling = Literal["iso", "dmy", "mdy", "ymd", "time"]
+Wave = Literal["sin1", "cos1", "sin2", "cos2", "sin3", "cos3", "sin4", "cos4"]
 
 
 class Feature(Section, frozen=True):
@@ -20,6 +23,27 @@ class Feature(Section, frozen=True):
     log_above: Annotated[
         Positive | None, doc("Use the number's logarithm, which turns straight below this.")
     ] = None
+    column: Annotated[Name | None, doc("The column of dates that it is a part of.")] = None
+    spelling: Annotated[Spelling | None, doc("Their spelling: iso, dmy, mdy, ymd or time.")] = None
+    part: Annotated[
+        Literal["weekday", "hour", "season"] | None, doc("Which part: weekday, hour or season.")
+    ] = None
+    wave: Annotated[
+        Wave | None, doc("A sine or cosine, and how often it repeats in a day or a year.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        if (self.column is None) != (self.part is None):
+            raise ValueError("column and part go together")
+        if (self.wave is None) == (self.part in ("hour", "season")):
+            raise ValueError("wave goes with the parts hour and season, which need it")
+        if self.part and bool(self.levels) != (self.part == "weekday"):
+            raise ValueError("of the parts of a date, weekday alone has levels, and needs them")
+
+    @property
+    def source(self) -> str:
+        """The column that it is read from."""
+        return self.column or self.name
 
     @property
     def span(self) -> int:

@@ -5,9 +5,11 @@ takes longer than reading most files. Nothing in this package may call them.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from coolnet_common.arrays import Bools, Floats, Ints
 
@@ -51,10 +53,21 @@ def take(array: pa.Array, indices: Ints) -> pa.Array:
 
 def strings(texts: Sequence[str]) -> pa.Array:
     """Return `texts` as a string array."""
-    encoded = [text.encode(errors="backslashreplace") for text in texts]
-    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    if (joined := "".join(texts)).isascii():
+        data, lengths = joined.encode(), map(len, texts)
+    else:
+        encoded = [text.encode(errors="backslashreplace") for text in texts]
+        data, lengths = b"".join(encoded), map(len, encoded)
+    offsets = np.cumsum([0, *lengths], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.string(), len(texts), buffers)
+
+
+def from_numpy(values: NDArray[Any], absent: Bools) -> pa.Array:
+    """Return numbers or times as an array, with nulls where they are `absent`."""
+    valid = pa.py_buffer(np.packbits(~absent, bitorder="little"))
+    data = pa.py_buffer(np.ascontiguousarray(values).view(np.uint8))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, data])
 
 
 def whole(column: pa.ChunkedArray) -> pa.Array:

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
-import structlog
 
 from coolnet._tables.files.content import Content
 from coolnet._tables.files.options import FileOptions
 from coolnet_common.arrays import Bools, Ints
 from coolnet_common.errors import InputError
+from coolnet_common.logs import warn
 from coolnet_common.text import Decoder
 
 MAX_ROW_BYTES = 1 << 25
@@ -106,7 +106,7 @@ class Text:
             raise InputError(f"{self.name}, line {line} is longer than {MAX_ROW_BYTES >> 20} MB")
         if pending and not self._warned:
             self._warned = True
-            structlog.get_logger().warning("line left for later, as it has no end yet", line=line)
+            warn(f"line {line} is left for later, as it has no end yet")
 
     def _open_quote(self, line: int) -> InputError:
         return InputError(

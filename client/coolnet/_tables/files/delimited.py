@@ -43,10 +43,14 @@ class Delimited:
         trailing = sum(len(row.cells) == usual and row.reach <= len(self.names) for row in body)
         fits = usual >= header.reach and 2 * trailing > len(body)
         self._width = usual if fits else len(self.names)
+        self.names = self.names[: self._width]
         self._sample = [record.cells for record in body if len(record.cells) == self._width]
 
     def sample(self, column: int) -> list[str]:
         return [cells[column] for cells in self._sample]
+
+    def is_flat(self, column: int) -> bool:
+        return True
 
     def cells(
         self, texts: Sequence[int], numbers: Sequence[int], mark: Callable[[], str | None]
@@ -79,9 +83,9 @@ class Delimited:
             cells = arrow.whole(table[str(column)])
             empty = np.array([not cell.strip() for cell in cells.dictionary.to_pylist()])
             usable[fitting] &= empty[arrow.codes(cells)]
-        reason = f"the row does not have the header's {min(len(self.names), self._width)} cells"
+        reason = f"the row does not have the header's {len(self.names)} cells"
         broken = [
-            Broken(int(block.lines[index]), reason, block.row(index))
+            Broken(int(block.lines[index]), reason, block.row(index), self._delimiter)
             for index in np.flatnonzero(filled & ~usable).tolist()
         ]
         if not usable.any():

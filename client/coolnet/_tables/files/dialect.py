@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from coolnet._tables.files.blocks import Text
 from coolnet._tables.files.options import FileOptions, can_delimit
-from coolnet._tables.files.spelling import is_word, possible_marks
+from coolnet._tables.spelling.numbers import is_word, possible_marks
 from coolnet_common.errors import InputError
 from coolnet_common.text import clean_name
 

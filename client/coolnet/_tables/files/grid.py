@@ -11,7 +11,7 @@ from coolnet._tables.files.delimited import split
 from coolnet._tables.files.dialect import Record, sniff, usual_width
 from coolnet._tables.files.options import FileOptions
 from coolnet._tables.files.skips import excerpt
-from coolnet._tables.files.spelling import is_word
+from coolnet._tables.spelling.numbers import is_word
 from coolnet_common.arrays import Bools, Ints
 from coolnet_common.errors import InputError
 from coolnet_common.text import clean_name

@@ -44,6 +44,9 @@ class JsonLines:
     def sample(self, column: int) -> list[str]:
         return [_as_number(row.get(self.names[column])) for row in self._sample]
 
+    def is_flat(self, column: int) -> bool:
+        return not any(isinstance(row.get(self.names[column]), list | dict) for row in self._sample)
+
     def cells(
         self, texts: Sequence[int], numbers: Sequence[int], mark: Callable[[], str | None]
     ) -> Iterator[Cells]:

@@ -14,7 +14,7 @@ from coolnet._tables.files.grid import Grid, read_grid
 from coolnet._tables.files.numbers import Notation
 from coolnet._tables.files.options import FileOptions
 from coolnet._tables.files.skips import excerpt
-from coolnet._tables.files.spelling import Flaw, is_word, possible_marks
+from coolnet._tables.spelling.numbers import Flaw, is_word, possible_marks
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.errors import InputError, suggest
 

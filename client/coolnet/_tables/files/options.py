@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from coolnet._tables.spelling.dates import ORDERS
 from coolnet_common.errors import InputError, suggest
 
 FORMATS = ("csv", "tsv", "jsonl", "parquet")
@@ -27,6 +28,9 @@ class FileOptions:
     delimiter: str | None = None
     decimal: str | None = None
     header_line: int | None = None
+    sheet: str | None = None
+    dates: str | None = None
+    sort_by: str | None = None
     growing: bool = False  # a last line with no end may be half written, so it is left out
 
     def __post_init__(self) -> None:
@@ -43,6 +47,8 @@ class FileOptions:
             )
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be . or , not {self.decimal!r}")
+        if self.dates not in (None, *ORDERS):
+            raise InputError(f"--dates must be dmy, mdy or ymd, not {self.dates!r}")
         if self.header_line is not None and self.header_line < 1:
             raise InputError(f"--header-line counts from 1, so it cannot be {self.header_line}")
 

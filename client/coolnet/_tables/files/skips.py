@@ -1,5 +1,6 @@
 """The account of the rows that could not be used."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 from coolnet_common.arrays import Ints
@@ -10,6 +11,7 @@ _LINES_KEPT = 5
 
 @dataclass
 class _Tally:
+    found: str | None
     count: int = 0
     lines: list[int] = field(default_factory=list)
 
@@ -20,6 +22,7 @@ class Skips:
     def __init__(self, strict: bool = False) -> None:
         self.strict = strict
         self._tallies: dict[str, _Tally] = {}
+        self.by_column: Counter[str] = Counter()  # the rows that each column has cost
         self._file = "the stream"
         self._unit = "line"
 
@@ -42,7 +45,7 @@ class Skips:
                 f"{self._file}, {self._unit} {lines.min()}: {reason}{shown} "
                 "(without --strict, such rows are skipped and counted)"
             )
-        tally = self._tallies.setdefault(reason, _Tally())
+        tally = self._tallies.setdefault(reason, _Tally(found))
         tally.count += len(lines)
         tally.lines = sorted(tally.lines + lines[:_LINES_KEPT].tolist())[:_LINES_KEPT]
 
@@ -53,14 +56,15 @@ class Skips:
             for reason, tally in self._ranked()
         ]
 
-    def describe(self) -> list[str]:
-        """Return a line of text for each reason, the commonest first."""
+    def describe(self, values: bool = False) -> list[str]:
+        """Return a line for each reason, the commonest first, perhaps with one of its `values`."""
         described = []
         for reason, tally in self._ranked():
             plural = "s" * (tally.count > 1)
             lines = ", ".join(map(str, tally.lines)) + ", ..." * (tally.count > len(tally.lines))
+            shown = f", as in {excerpt(tally.found)}" if values and tally.found else ""
             described.append(
-                f"{tally.count:,} row{plural}: {reason} ({self._unit}{plural} {lines})"
+                f"{tally.count:,} row{plural}: {reason}{shown} ({self._unit}{plural} {lines})"
             )
         return described
 

@@ -1,6 +1,8 @@
 """What every format gives a table: named columns of cells, a batch at a time."""
 
+import csv
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -15,6 +17,16 @@ class Broken(NamedTuple):
     line: int
     reason: str
     text: str
+    delimiter: str | None = None
+
+    def cells(self, width: int) -> list[str]:
+        """Return it as `width` cells, of which the last holds any that are too many."""
+        cells = [self.text]
+        if self.delimiter:
+            with suppress(csv.Error):
+                cells = next(csv.reader([self.text], delimiter=self.delimiter))
+            cells[width - 1 :] = [self.delimiter.join(cells[width - 1 :])]
+        return cells + [""] * (width - len(cells))
 
 
 @dataclass(frozen=True)
@@ -22,16 +34,16 @@ class Cells:
     """A batch of rows, without the wholly empty ones. With no `lines` it may have no columns."""
 
     texts: list[pa.Array]
-    """Strings, or a dictionary of them."""
+    """Strings, a dictionary of them, or whatever type the table itself gives a column."""
     numbers: list[pa.Array]
-    """Float64 where the reader could tell that to be exact, otherwise strings."""
+    """Float64 where the reader could tell that to be exact, otherwise as `texts`."""
     lines: Ints
     broken: list[Broken]
     fraction: float
 
 
 class Source(Protocol):
-    """A file in one format. Columns are addressed by their position in `names`."""
+    """A table in one format. Columns are addressed by their position in `names`."""
 
     names: list[str]
     unit: str
@@ -43,6 +55,9 @@ class Source(Protocol):
 
     def sample(self, column: int) -> list[str]:
         """Return a column's first cells as text."""
+
+    def is_flat(self, column: int) -> bool:
+        """Say whether a column holds single values."""
 
     def cells(
         self, texts: Sequence[int], numbers: Sequence[int], mark: Callable[[], str | None]

@@ -1,23 +1,23 @@
-"""Which columns are features, and of what kind."""
+"""Which columns are read, and as what."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
-import structlog
 
 from coolnet._tables.files import RowSpec, Table
-from coolnet._tables.infer.sample import Sample
-from coolnet._tables.infer.scales import center_and_scale
+from coolnet._tables.spelling.numbers import ANSWERS
 from coolnet._tables.stream import target_kind
 from coolnet_common import limits
 from coolnet_common.errors import InputError
+from coolnet_common.logs import warn
+from coolnet_common.problem.formats import FORMATS, NEWEST
+from coolnet_common.text import clean_name
 
-MOST_LEVELS = 1_000
-MEASURE_LEVELS = 20  # more levels than this that look like numbers get a warning
-
-_log = structlog.get_logger()
+_NAMES_SHOWN = 8
+_CODE_NAME = re.compile(
+    r"(?:.* )?(?:id|\w*code|zip|postal|sku|fips|key)|id .*|.+ (?:no|nr|nbr|number)"
+    r"|(?:user|store|item|product|customer|order|movie|shop)id"
+)
 
 
 @dataclass(frozen=True)
@@ -25,61 +25,94 @@ class Columns:
     """What the user named. No `features` means every other column, unless the tasks are pairs."""
 
     keys: tuple[str, ...]
+    pairs: bool
     target: str
     features: tuple[str, ...] | None
     categorical: tuple[str, ...]
 
 
-def row_spec(table: Table, columns: Columns, loss: str | None) -> RowSpec:
+class Remarks:
+    """What inference did to columns, to be said in one sentence for each kind of thing done."""
+
+    def __init__(self) -> None:
+        self._columns: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+
+    def add(self, sentence: str, column: str, why: str = "") -> None:
+        """`sentence` has {} where the columns go."""
+        self._columns[sentence][why].append(column)
+
+    def leave_out(self, column: str, why: str) -> None:
+        self.add("left out {}; --features names the columns to use", column, why)
+
+    def say(self) -> None:
+        for sentence, by_reason in self._columns.items():
+            groups = [listed(names) + f" ({why})" * bool(why) for why, names in by_reason.items()]
+            warn(sentence.format(", ".join(groups)))
+
+
+def listed(names: list[str]) -> str:
+    """Quote some names in a sentence."""
+    shown = [*map(repr, names[:_NAMES_SHOWN])]
+    if len(names) > _NAMES_SHOWN:
+        shown.append(f"{len(names) - _NAMES_SHOWN:,} more")
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
+def row_spec(table: Table, columns: Columns, loss: str | None, remarks: Remarks) -> RowSpec:
     keys, target = tuple(map(table.column, columns.keys)), table.column(columns.target)
     if len({*keys, target}) <= len(keys):
         raise InputError("the columns for the task and the target must all be different")
-    others = [] if len(keys) == 2 else [c for c in table.columns if c and c not in (*keys, target)]
-    if columns.features is None:
-        for name in [c for c in others if table.is_sparse(c) and table.is_numeric(c)]:
-            _log.warning("column left out: most of its cells are empty", column=name)
-            others.remove(name)
-    features = tuple(map(table.column, others if columns.features is None else columns.features))
+    if columns.features is not None:
+        features = list(map(table.column, columns.features))
+    else:
+        others = [] if columns.pairs else [c for c in table.columns if c not in (*keys, target)]
+        features = [name for name in dict.fromkeys(others) if _is_usable(table, name, remarks)]
     if (count := len(features)) >= limits.MAX_TASK_WEIGHTS:
         raise InputError(f"{count:,} features are past the limit of {limits.MAX_TASK_WEIGHTS:,}")
-    categorical = {name for name in features if not table.is_numeric(name)}
-    for name in map(table.column, columns.categorical):
-        if name not in features:
-            raise InputError(f"--categorical names {name!r}, which is not one of the features")
-        categorical.add(name)
-    if loss is None and len(keys) == 1 and table.is_yes_or_no(target):
+    for name in (name for name in (*keys, target) if name in features):
+        raise InputError(f"{name!r} is the task or the target, so it cannot be a feature too")
+    categorical = set(map(table.column, columns.categorical))
+    for name in sorted(categorical - set(features)):
+        raise InputError(f"--categorical names {name!r}, which is not one of the features")
+    dates = {}
+    for name in (name for name in features if name not in categorical):
+        if spelling := table.date_spelling(name):
+            dates[name] = spelling
+        elif not table.is_numeric(name) or (columns.features is None and _holds_codes(table, name)):
+            categorical.add(name)
+    answers = [clean_name(cell).lower() in ANSWERS for cell in table.first_values(target)]
+    if loss is None and not columns.pairs and 2 * sum(answers) > len(answers):
         loss = "logistic"
-    return RowSpec(keys, target, features, frozenset(categorical), target_kind(loss or ""))
+    return RowSpec(
+        keys,
+        target,
+        tuple(features),
+        frozenset(categorical),
+        target_kind(loss or ""),
+        dates,
+        crossed=len(keys) > 1 and not columns.pairs,
+        missing_features=FORMATS[NEWEST].missing_features,
+        worldly_cells=FORMATS[NEWEST].worldly_cells,
+    )
 
 
-def infer_features(spec: RowSpec, sample: Sample, columns: Columns) -> list[dict[str, Any]]:
-    room = min(limits.MAX_TASK_WEIGHTS, limits.MAX_TOTAL_WEIGHTS // 10 // len(sample.names))
-    most = min(MOST_LEVELS, max(2, (room - 1 - len(sample.numbers)) // max(len(sample.levels), 1)))
-    features: list[dict[str, Any]] = []
-    for name in spec.features:
-        if name in sample.numbers:
-            center, scale = center_and_scale(np.concatenate(sample.numbers[name]))
-            features.append({"name": name, "center": center, "scale": scale})
-            continue
-        counts = sample.levels[name]
-        if columns.features is None and len(counts) > max(sample.rows / 2, 20):
-            _log.warning("column left out: it is text that rarely repeats", column=name)
-            continue
-        if name not in columns.categorical and sum(map(_is_measure, counts)) > MEASURE_LEVELS:
-            _log.warning(
-                "column read as categories, though it looks like numbers or dates; write them as "
-                "plain numbers, or leave it out with --features",
-                column=name,
-                example=next(filter(_is_measure, counts)),
-            )
-        fitting = [level for level in counts if len(level) <= limits.MAX_NAME_LENGTH] or [""]
-        kept = sorted(fitting, key=lambda level: (-counts[level], level))[:most]
-        if len(kept) < len(counts):
-            _log.warning("only the commonest levels get a weight", column=name, kept=len(kept))
-        features.append({"name": name, "levels": sorted(kept)})
-    return features
+def _is_usable(table: Table, name: str, remarks: Remarks) -> bool:
+    if table.columns.count(name) > 1:
+        remarks.leave_out(name, "the name of several columns")
+    elif not table.is_flat(name):
+        remarks.leave_out(name, "neither text nor numbers")
+    elif not table.first_values(name):
+        remarks.leave_out(name, "empty")
+    else:
+        return True
+    return False
 
 
-def _is_measure(text: str) -> bool:
-    """Digits with at most a sign, a currency or a unit, or the marks of a date."""
-    return bool(re.fullmatch(r"\W{0,2}\d[\d\W]*\w{0,3}", text))
+def _holds_codes(table: Table, name: str) -> bool:
+    """Say whether numbers are named as codes are, or padded with zeros as they are."""
+    cells = [cell.strip().removesuffix(".0") for cell in table.first_values(name)]
+    if not all(map(str.isdigit, cells)):
+        return False
+    words = " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)).lower()
+    padded = any(len(cell) > 4 and cell[0] == "0" for cell in cells)
+    return padded or _CODE_NAME.fullmatch(words) is not None

@@ -29,6 +29,10 @@ def center_and_scale(values: Floats) -> tuple[float, float]:
     return _tidy(float(tame.mean()), float(tame.std()))
 
 
+def greatest_cost(costs: Floats) -> float:
+    return float(winsorised(costs).max())
+
+
 def winsorised(values: Floats) -> Floats:
     """Pull in what lies far beyond the bulk of the values, such as a trip of 200 days."""
     ordered = np.sort(values)

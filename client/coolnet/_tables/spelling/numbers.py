@@ -21,6 +21,8 @@ class Flaw(IntEnum):
     INFINITE = 7
     HUGE = 8
     NOT_BINARY = 9
+    NOT_DATE = 10
+    OTHER_ORDER = 11
 
     @property
     def phrase(self) -> str:
@@ -35,7 +37,11 @@ _PHRASES = {
     Flaw.INFINITE: "is infinite",
     Flaw.HUGE: "is beyond ±1e100",
     Flaw.NOT_BINARY: "is not 0/1, -1/+1, yes/no or true/false",
+    Flaw.NOT_DATE: "is not a date",
+    Flaw.OTHER_ORDER: "has day and month in another order than expected (see --dates)",
 }
+ABSENCES = (Flaw.EMPTY, Flaw.MISSING, Flaw.NEVER, Flaw.NAN)
+ANSWERS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 _ABSENT = {
     "": Flaw.EMPTY,
     **dict.fromkeys(("na", "n/a", "never"), Flaw.NEVER),
@@ -70,7 +76,7 @@ def read_number(cell: str, mark: str) -> tuple[float, Flaw]:
     >>> read_number(" 1.234,5 ", ",")
     (1234.5, <Flaw.NONE: 0>)
     """
-    text = _tidy(cell)
+    text = tidy(cell)
     if match := _SPELT[mark].fullmatch(text):
         return float(text.replace(match["group"] or " ", "").replace(mark, ".")), Flaw.NONE
     if _NOT_FINITE.fullmatch(text):
@@ -87,13 +93,13 @@ def possible_marks(cell: str) -> str:
     >>> [possible_marks(cell) for cell in ("1.5", "1.234.567", "1,234", "12", "x")]
     ['.', ',', '.,', '.,', '']
     """
-    text = _tidy(cell)
+    text = tidy(cell)
     return "".join(mark for mark, spelt in _SPELT.items() if spelt.fullmatch(text))
 
 
 def is_absent(cell: str) -> bool:
     """Say whether a cell stands for no value at all."""
-    text = _tidy(cell)
+    text = tidy(cell)
     return text in _ABSENT or text == "nan"
 
 
@@ -102,7 +108,13 @@ def is_word(cell: str) -> bool:
     return not (possible_marks(cell) or is_absent(cell))
 
 
-def _tidy(cell: str) -> str:
+def is_ambiguous(cell: str) -> bool:
+    """Say whether a cell is one number with a decimal point and another with a decimal comma."""
+    return len(possible_marks(cell)) == 2 and read_number(cell, ".") != read_number(cell, ",")
+
+
+def tidy(cell: str) -> str:
+    """Return a cell in lower case, with plain digits and signs."""
     text = clean_name(cell).lower()
     if not text.isascii():
         text = text.translate(_TO_ASCII)

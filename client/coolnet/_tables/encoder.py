@@ -1,0 +1,214 @@
+"""From the features that a Python caller gives to those of a batch, without loading Arrow."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coolnet._tables.calendar import calendar_values
+from coolnet._tables.levels import Category
+from coolnet._tables.spelling.amounts import ambiguity, undressed
+from coolnet._tables.spelling.dates import date_flaw, read_date
+from coolnet._tables.spelling.numbers import ABSENCES, ANSWERS, Flaw, is_ambiguous, read_number
+from coolnet._tables.spelling.values import cell_text, number_text
+from coolnet_common.arrays import Floats
+from coolnet_common.errors import InputError, suggest
+from coolnet_common.model.events import EventError, Levels
+from coolnet_common.problem.features import Feature
+from coolnet_common.problem.formats import format_of
+from coolnet_common.problem.schema import Problem
+from coolnet_common.text import column_key
+
+_PLAIN = (float, int, np.floating, np.bool_)
+
+
+class Encoded(NamedTuple):
+    """The `features` and `levels` of a `Batch`; for one event, just its row."""
+
+    values: Floats
+    levels: Levels
+
+
+class Encoder:
+    """Gives a value the meaning that it has as a cell of a file.
+
+    `columns` is what each event has a value for: the features, but one date for all its parts.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._format = format_of(problem)
+        self.columns = list(dict.fromkeys(feature.source for feature in problem.features))
+        self._plan = [
+            (
+                feature,
+                self.columns.index(feature.source),
+                Category(feature, self._format.late_levels) if feature.levels else None,
+            )
+            for feature in problem.features
+        ]
+
+    def one(self, features: Any) -> Encoded:
+        """One event's features: a mapping from their columns, or a sequence in that order."""
+        cells, dates = self._cells(features), {}
+        values: list[Any] = []
+        levels: dict[int, list[str]] = {}
+        for feature, column, category in self._plan:
+            cell = cells[column]
+            if feature.part:
+                if column not in dates:
+                    dates[column] = np.array([self._date(feature, cell)])
+                cell = calendar_values(feature, dates[column])[0]
+            elif category:
+                unlisted: dict[str, int] = {}
+                cell = category.code(cell, unlisted)
+                if unlisted:
+                    levels[len(values)] = list(unlisted)
+            elif type(cell) is not float:
+                cell = self._number(feature, cell)
+            values.append(cell)
+        return Encoded(np.array(values, np.float64), self._for_each_feature(levels))
+
+    def many(self, features: Any, count: int) -> Encoded:
+        """Many events' features: a mapping of columns, such as a data frame, or a row for each."""
+        columns, dates = self._columns(features), {}
+        values = np.empty((count, len(self._plan)))
+        levels: dict[int, list[str]] = {}
+        for k, (feature, column, category) in enumerate(self._plan):
+            cells = _flat(columns[column], feature.source, count)
+            if feature.part:
+                if column not in dates:
+                    dates[column] = _each(self._date, feature, cells)
+                values[:, k] = calendar_values(feature, dates[column])
+            elif category:
+                unlisted: dict[str, int] = {}
+                values[:, k] = [category.code(cell, unlisted) for cell in cells]
+                if unlisted:
+                    levels[k] = list(unlisted)
+            elif cells.dtype.kind in "biuf":
+                values[:, k] = cells
+            else:
+                values[:, k] = _each(self._number, feature, cells)
+        return Encoded(values, self._for_each_feature(levels))
+
+    def _for_each_feature(self, levels: dict[int, list[str]]) -> Levels:
+        return [levels.get(k, []) for k in range(len(self._plan))] if levels else ()
+
+    def _number(self, feature: Feature, value: object) -> float:
+        if isinstance(value, _PLAIN):
+            try:
+                return float(value)
+            except OverflowError:
+                return math.inf
+        cell = number_text(value)
+        text = undressed(cell) if self._format.worldly_cells else cell
+        if "," in text and is_ambiguous(text):
+            raise ambiguity(f"feature {feature.name!r}", cell, "write it without the comma")
+        number, flaw = read_number(text, ".")
+        if flaw == Flaw.OTHER_MARK:
+            number, flaw = read_number(text, ",")
+        if flaw == Flaw.TEXT and self._format.worldly_cells and text.strip().lower() in ANSWERS:
+            return ANSWERS[text.strip().lower()]
+        return self._unusable(feature, cell, flaw) if flaw else number
+
+    def _date(self, feature: Feature, value: object) -> float:
+        cell = cell_text(value)
+        moment = read_date(cell, feature.spelling or "iso")
+        return moment.local if moment else self._unusable(feature, cell, date_flaw(cell))
+
+    def _unusable(self, feature: Feature, cell: str, flaw: Flaw) -> float:
+        if flaw in ABSENCES and self._format.missing_features:
+            return math.nan
+        cause = "is not a date as the problem spells them" if flaw == Flaw.OTHER_ORDER else None
+        advice = "; write it as 2030-12-31" * (flaw in (Flaw.OTHER_ORDER, Flaw.NOT_DATE))
+        raise InputError(
+            f"feature {feature.source!r} {cause or flaw.phrase}: found {cell[:60]!r}{advice}"
+        )
+
+    def _cells(self, given: Any) -> Any:
+        """A value, or a column of them, for each of `columns`."""
+        if type(given) is dict:
+            try:
+                return [given[name] for name in self.columns]
+            except KeyError:
+                pass
+        if hasattr(given, "keys") or hasattr(given, "schema"):
+            return [given[key] for key in self._keys(given)]
+        if given is None and self.columns:
+            raise InputError(
+                f"this problem needs the features {', '.join(map(repr, self.columns))}"
+            )
+        cells = () if given is None else given.tolist() if _is_numeric(given) else given
+        if isinstance(cells, str) or _length(cells) != len(self.columns):
+            raise self._wrong_width()
+        return cells
+
+    def _columns(self, given: Any) -> Any:
+        if given is None or hasattr(given, "keys") or hasattr(given, "schema"):
+            return self._cells(given)
+        if isinstance(given, np.ndarray) and given.shape[1:] == (len(self.columns),):
+            return given.T
+        if not hasattr(given, "__iter__"):
+            raise self._wrong_width()
+        return list(zip(*map(self._cells, given), strict=True)) or [()] * len(self.columns)
+
+    def _keys(self, given: Any) -> list[Any]:
+        """The keys of `columns`, which match as a file's names do."""
+        keys = list(given.keys() if hasattr(given, "keys") else _schema_names(given.schema))
+        known = {column_key(str(key)): key for key in keys}
+        found = [name if name in keys else known.get(column_key(name)) for name in self.columns]
+        if None in found:
+            name = self.columns[found.index(None)]
+            others = [str(key) for key in keys if key not in found]
+            hint = f"; {suggest(name, others)}" if others else ""
+            raise InputError(f"the feature {name!r} is missing{hint}")
+        return found
+
+    def _wrong_width(self) -> InputError:
+        width = len(self.columns)
+        return InputError(f"each event must have a value for each of the {width} features")
+
+
+def _schema_names(schema: Any) -> Any:
+    return schema.names() if callable(schema.names) else schema.names
+
+
+def _is_numeric(values: object) -> bool:
+    return isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
+
+
+def _length(values: Any) -> int | None:
+    try:
+        return len(values)
+    except TypeError:
+        return None
+
+
+def _flat(column: Any, name: str, count: int) -> Any:
+    """An array of numbers, or of Python's own values."""
+    if isinstance(column, list | tuple):
+        plain = set(map(type, column)) <= {float}
+        cells = np.array(column) if plain else np.fromiter(column, object, len(column))
+    elif isinstance(column, np.ma.MaskedArray):
+        cells = np.array(column.tolist(), object)
+    elif hasattr(column, "to_pylist"):
+        cells = np.fromiter(column.to_pylist(), object)
+    elif hasattr(column, "to_list") and np.asarray(column[:1]).dtype.kind not in "biuf":
+        cells = np.fromiter(column.to_list(), object)  # NumPy would drop a time's zone
+    else:
+        cells = np.asarray(column)
+    if cells.shape != (count,):
+        raise InputError(
+            f"the values of feature {name!r} have shape {cells.shape}, but there are {count} events"
+        )
+    return cells
+
+
+def _each(read: Callable[[Feature, Any], float], feature: Feature, cells: Any) -> Floats:
+    values = np.empty(len(cells))
+    for event, cell in enumerate(cells):
+        try:
+            values[event] = read(feature, cell)
+        except InputError as error:
+            raise EventError(event, str(error)) from None
+    return values

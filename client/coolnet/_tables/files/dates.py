@@ -1,0 +1,112 @@
+"""Columns of dates, and the spelling that a column's dates share."""
+
+import datetime as dt
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+
+from coolnet._tables.files import arrow, typed
+from coolnet._tables.spelling.dates import DAY, ORDERS, date_flaw, read_date
+from coolnet._tables.spelling.numbers import Flaw, is_absent
+from coolnet_common.arrays import Floats, Ints
+from coolnet_common.errors import InputError
+
+_LENGTH_NAME = re.compile("duration|length|elapsed|pace|lap", re.IGNORECASE)
+
+
+def read_dates(
+    cells: pa.Array, spelling: str, place: str, *, utc: bool = False
+) -> tuple[Floats, Ints]:
+    """Return each cell's whole seconds since 1970, by its own clock or in UTC, and its `Flaw`."""
+    import pyarrow.compute as pc
+
+    if pa.types.is_date(cells.type):
+        cells = cells.cast(pa.timestamp("s"), safe=False)
+    if pa.types.is_timestamp(cells.type):
+        if cells.type.tz and not utc:
+            cells = pc.local_timestamp(cells)
+        return np.floor(typed.seconds(cells)), arrow.nulls(cells) * int(Flaw.EMPTY)
+
+    cells = typed.as_text(cells, place)
+    if not pa.types.is_dictionary(cells.type):
+        cells = cells.dictionary_encode()
+    distinct = cells.dictionary
+    values, flaws = np.zeros(len(distinct) + 1), np.zeros(len(distinct) + 1, np.int64)
+    flaws[-1] = Flaw.EMPTY
+    plain = arrow.truths(pc.match_substring_regex(distinct, r"^[12]\d{3}-\d\d-\d\d([ T][\d:.]+)?$"))
+    left = np.ones(len(distinct), np.bool_)
+    with suppress(pa.ArrowInvalid):
+        stamps = arrow.select(distinct, plain).cast(pa.timestamp("us"))
+        values[:-1][plain], left = np.floor(typed.seconds(stamps)), ~plain
+    for code, cell in zip(
+        np.flatnonzero(left).tolist(), arrow.select(distinct, left).to_pylist(), strict=True
+    ):
+        if moment := read_date(cell or "", spelling):
+            values[code] = moment.local - utc * moment.offset
+        else:
+            flaws[code] = date_flaw(cell or "")
+    codes = arrow.codes(cells)
+    return values[codes], flaws[codes]
+
+
+def column_spelling(
+    table: str, column: str, first: list[str], survey: Iterator[list[str]], stated: str | None
+) -> str | None:
+    """Return the spelling of a column's dates or times of day, or None if it holds neither.
+
+    `first` has its first values, and `survey` gives all that differ, in batches.
+    """
+    dates = [cell for cell in first if any(read_date(cell, order) for order in ORDERS)]
+    if 2 * len(dates) <= len(first):
+        is_clock = first and all(read_date(cell, "time") for cell in first)
+        return "time" if is_clock and _are_times_of_day(column, next(survey)) else None
+    if all(cell.strip().isdigit() for cell in dates) and len(dates) < 0.95 * len(first):
+        return None  # Some numbers of eight digits are dates by chance.
+    if all(read_date(cell, "iso") for cell in dates):
+        return stated or "iso"
+    return stated or _settle_order(chain([first], survey), f"{table}, column {column!r}")
+
+
+def _are_times_of_day(column: str, cells: list[str]) -> bool:
+    """Durations look the same, but are mostly short, or go past 24:00."""
+    moments = [read_date(cell, "time") for cell in cells if not is_absent(cell)]
+    seconds = [moment.local for moment in moments if moment]
+    if len(seconds) < 0.98 * len(moments) or _LENGTH_NAME.search(column):
+        return False
+    return bool(np.median(seconds) >= DAY / 4) or cells[0].lower().endswith(("m", "m."))
+
+
+def _settle_order(batches: Iterable[list[str]], place: str) -> str:
+    """Return the one order that fits a column's dates, reading no more of them than it takes."""
+    days: dict[str, set[int]] = {order: set() for order in ORDERS}
+    fits: Counter[str] = Counter()
+    example = None
+    for cells in batches:
+        for cell in cells:
+            read = {order: read_date(cell, order) for order in ORDERS}
+            for order, moment in read.items():
+                if moment:
+                    days[order].add(moment.local // DAY)
+                    fits[order] += 1
+            if len({*read.values()} - {None}) > 1:
+                example = example or cell
+        best = [order for order in ORDERS if fits[order] == max(fits.values(), default=0)]
+        # Most two-digit years could be days too, but would scatter the dates over decades.
+        spans = {order: max(days[order], default=0) - min(days[order], default=0) for order in best}
+        if len(best) > 1 and spans.get("ymd", 0) > min(spans.values()):
+            best.remove("ymd")
+        if len(best) == 1:
+            return best[0]
+    if example is None:
+        return best[0]
+    meanings = [
+        f"{dt.date(1970, 1, 1) + dt.timedelta(moment.local // DAY)} with --dates {order}"
+        for order in best
+        if (moment := read_date(example, order))
+    ]
+    raise InputError(f"{place}: {example!r} is ambiguous; it is {' and '.join(meanings)}")

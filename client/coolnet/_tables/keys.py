@@ -1,0 +1,51 @@
+"""The flags, and arguments of `Problem.infer`, that each set one key of the problem file."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from coolnet_common.problem.schema import LossName, RuleName, StructureName
+
+Tables = dict[str, dict[str, Any]]
+
+
+class Key(NamedTuple):
+    table: str
+    key: str
+    kind: Any
+    meaning: str
+
+
+KEYS = {
+    "loss": Key("loss", "name", LossName, "What a wrong prediction costs."),
+    "quantile": Key("loss", "quantile", float, "The quantile that the quantile loss predicts."),
+    "epsilon": Key("loss", "epsilon", float, "The error that the ε-insensitive loss ignores."),
+    "utility": Key(
+        "loss", "utility", float, "What an accepted offer is worth; reports the reward."
+    ),
+    "delta": Key("loss", "delta", float, "A refusal counts utility / delta times an acceptance."),
+    "structure": Key("structure", "name", StructureName, "How tasks relate."),
+    "rule": Key("rule", "name", RuleName, "How far a learner steps."),
+    "eta": Key("rule", "eta", float, "The step constant of the paper's rule."),
+    "alpha": Key("coordination", "alpha", float, "The chance of a round after each event."),
+    "period": Key("coordination", "period", int, "Coordinate after every this many events."),
+    "beta": Key("coordination", "beta", float, "The accuracy of projections, from 0 to 1 (exact)."),
+    "seed": Key("coordination", "seed", int, "Decides which events a round follows."),
+    "init": Key("weights", "init", float, "What every task predicts before it learns."),
+    "lower": Key("weights", "lower", float, "The least any weight may be, slopes too."),
+    "upper": Key("weights", "upper", float, "The most any weight may be, slopes too."),
+    "radius": Key("weights", "radius", float, "The greatest length of a task's weights."),
+    "task_limit": Key("tasks", "limit", int, "Admit new tasks, or items, up to this many."),
+}
+
+
+def given_tables(flags: Mapping[str, Any]) -> Tables:
+    """The keys that some flags set. `shared` is the names of weights, or how many."""
+    given: Tables = {}
+    for flag, (table, key, _, _) in KEYS.items():
+        if flags.get(flag) is not None:
+            given.setdefault(table, {})[key] = flags[flag]
+    if shared := flags.get("shared"):
+        structure = given.setdefault("structure", {})
+        structure.setdefault("name", "shared")
+        structure["shared"] = [shared] if isinstance(shared, str) else shared
+    return given
