@@ -7,7 +7,6 @@ different stores. Any thread may call it.
 import math
 import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +18,7 @@ from msgspec.structs import replace
 from coolnet_common.arrays import Floats, pack_ints, unpack_floats, unpack_ints, view_floats
 from coolnet_common.errors import CoolnetError, InputError, UnavailableError
 from coolnet_common.limits import MAX_NAME_LENGTH
+from coolnet_common.logs import warn
 from coolnet_common.model.events import (
     Batch,
     EventError,
@@ -147,7 +147,7 @@ class Ledger:
         """Only between batches, since a warning may be raised as an error."""
         for sentence in sentences:
             self.warnings.append(sentence)
-            warnings.warn(sentence, stacklevel=1)
+            warn(sentence)
 
     @contextmanager
     def _noting_stalls(self) -> Iterator[None]:
