@@ -17,7 +17,7 @@ from coolnet._tables.encoder import Encoder
 from coolnet._tables.files import Skips, open_table
 from coolnet._tables.stream import read_to_score
 from coolnet_common.errors import InputError
-from coolnet_common.problem.file import build_problem
+from coolnet_common.problem.file import build_problem, load_problem, render_problem
 
 CSV = """store,price,open,kind,wait,when,sales
 12345678901,1.5,true,a,0:01:30,2024-03-01 08:00:00,1
@@ -98,6 +98,11 @@ def test_a_table_is_read_as_its_csv_is(reading, kind):
     assert found.features["when.weekday"] == ["Friday", "Saturday", None, "Saturday"]
     assert (found.problem, found.features) == (expected.problem, expected.features)
     assert found.skipped == {"'store' is missing": [3]}
+
+
+def test_an_inferred_problem_survives_its_file(reading, save):
+    problem = reading(CSV).problem
+    assert load_problem(save(render_problem(problem), "problem.toml")) == problem
 
 
 def scored(source, problem, verbatim=False):

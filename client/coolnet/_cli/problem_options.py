@@ -68,14 +68,20 @@ def reading_from(flags: Flags) -> "FileOptions":
     return FileOptions(**{key: flags[key] for key in FileOptions.__annotations__ if key in flags})
 
 
+def keys_from(flags: Flags) -> dict[str, Any]:
+    """The flags that set a key of the problem file."""
+    keys = {name: flags.get(name) for name in KEYS}
+    if shared := flags.get("shared"):
+        keys["shared"] = int(shared) if shared.isdecimal() else names_in(shared)
+    return keys
+
+
 def problem_from(flags: Flags, table: "Table") -> Problem:
     """The problem that the flags describe, inferred from the table unless they name a file."""
     from coolnet._tables.infer import infer, override
     from coolnet_common.problem.file import load_problem
 
-    keys = {name: flags[name] for name in KEYS}
-    if shared := flags["shared"]:
-        keys["shared"] = int(shared) if shared.isdecimal() else _names(shared)
+    keys = keys_from(flags)
     if flags["problem"]:
         for flag in ("pair", "task", "target", "features", "categorical"):
             if flags[flag]:
@@ -91,12 +97,12 @@ def problem_from(flags: Flags, table: "Table") -> Problem:
         task=flags["task"] or None,
         pair=flags["pair"] or None,
         target=flags["target"],
-        features=None if flags["features"] is None else _names(flags["features"]),
-        categorical=_names(flags["categorical"] or ""),
+        features=None if flags["features"] is None else names_in(flags["features"]),
+        categorical=names_in(flags["categorical"] or ""),
         strict=flags["strict"],
         **keys,
     )
 
 
-def _names(text: str) -> tuple[str, ...]:
+def names_in(text: str) -> tuple[str, ...]:
     return tuple(name.strip() for name in text.split(",") if name.strip())

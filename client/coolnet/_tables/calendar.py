@@ -6,26 +6,42 @@ from typing import Any
 import numpy as np
 
 from coolnet._tables.spelling.dates import DAY, WEEKDAYS
-from coolnet_common.arrays import Floats, Ints
+from coolnet_common.arrays import Floats
 from coolnet_common.problem.features import Feature
 
 NEARLY_A_YEAR = 330 * DAY  # as from the first of January to the first of December
 
-_PERIODS = {"hour": DAY, "season": 365.2425 * DAY}
 _MOST_WAVES = {"hour": 3, "season": 2}
+# A part's unit in seconds, the units in one cycle, and the units after which its values repeat.
+_CYCLES = {"hour": (60, 1440, 1440), "season": (DAY, 365.25, 1461)}
+_FIRST_WEEKDAY = 3  # 1970 began on a Thursday
 
 
-def calendar_values(feature: Feature, seconds: Floats) -> Floats:
-    """A feature's values at these local times. NaN is a missing date."""
-    if feature.part == "weekday":
-        codes = [feature.levels.index(day) if day in feature.levels else -1 for day in WEEKDAYS]
-        weekdays: Ints = np.nan_to_num((np.floor(seconds / DAY) + 3) % 7, nan=7).astype(np.int64)
-        return np.array([*codes, -1], np.float64).take(weekdays)
-    assert feature.part
-    assert feature.wave
-    turns = seconds / _PERIODS[feature.part]
-    angles = (turns - np.floor(turns)) * (math.tau * int(feature.wave[3:]))
-    return np.sin(angles) if feature.wave.startswith("sin") else np.cos(angles)
+class Part:
+    """A feature that is part of a date. It takes local seconds since 1970, or NaN for no date."""
+
+    def __init__(self, feature: Feature) -> None:
+        if feature.part and feature.wave:
+            self._unit, cycle, count = _CYCLES[feature.part]
+            wave = math.sin if feature.wave.startswith("sin") else math.cos
+            step = math.tau * int(feature.wave[3:]) / cycle
+            self._values, self._missing = [wave(step * k) for k in range(count)], math.nan
+        else:
+            days = WEEKDAYS[_FIRST_WEEKDAY:] + WEEKDAYS[:_FIRST_WEEKDAY]
+            codes = {level: code for code, level in enumerate(feature.levels)}
+            self._unit, self._values, self._missing = DAY, [codes.get(d, -1) for d in days], -1
+
+    def one(self, seconds: float) -> float:
+        if seconds != seconds:
+            return self._missing
+        return self._values[int(seconds) // self._unit % len(self._values)]
+
+    def many(self, seconds: Floats) -> Floats:
+        missing, count = np.isnan(seconds), len(self._values)
+        units = np.where(missing, 0.0, seconds).astype(np.int64) // self._unit
+        places = units - units // count * count  # NumPy divides far faster than it takes remainders
+        places[missing] = count
+        return np.array([*self._values, self._missing], np.float64).take(places)
 
 
 def calendar_features(
@@ -34,7 +50,7 @@ def calendar_features(
     """The features for the cycles that some dates go through, of a table that covers `span`."""
     days = np.unique(seconds // DAY).astype(np.int64)
     months = days.astype("M8[D]").astype("M8[M]").astype(np.int64) % 12
-    source = {"column": column, "spelling": spelling}
+    source = {"date": column, "spelling": spelling}
     features: list[dict[str, Any]] = []
     if span >= 6 * DAY and len(np.unique(days % 7)) > 1 and np.median(np.diff(days)) < 7:
         levels = {"levels": WEEKDAYS, "limit": len(WEEKDAYS)}

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coolnet._tables.calendar import calendar_values
+from coolnet._tables.calendar import Part
 from coolnet._tables.levels import Category
 from coolnet._tables.spelling.amounts import ambiguity, undressed
 from coolnet._tables.spelling.dates import date_flaw, read_date
@@ -20,7 +20,7 @@ from coolnet_common.problem.formats import format_of
 from coolnet_common.problem.schema import Problem
 from coolnet_common.text import column_key
 
-_PLAIN = (float, int, np.floating, np.bool_)
+_PLAIN = (int, float, np.floating, np.bool_)
 
 
 class Encoded(NamedTuple):
@@ -43,6 +43,7 @@ class Encoder:
             (
                 feature,
                 self.columns.index(feature.source),
+                Part(feature) if feature.part else None,
                 Category(feature, self._format.late_levels) if feature.levels else None,
             )
             for feature in problem.features
@@ -53,12 +54,12 @@ class Encoder:
         cells, dates = self._cells(features), {}
         values: list[Any] = []
         levels: dict[int, list[str]] = {}
-        for feature, column, category in self._plan:
+        for feature, column, part, category in self._plan:
             cell = cells[column]
-            if feature.part:
+            if part:
                 if column not in dates:
-                    dates[column] = np.array([self._date(feature, cell)])
-                cell = calendar_values(feature, dates[column])[0]
+                    dates[column] = self._date(feature, cell)
+                cell = part.one(dates[column])
             elif category:
                 unlisted: dict[str, int] = {}
                 cell = category.code(cell, unlisted)
@@ -74,12 +75,12 @@ class Encoder:
         columns, dates = self._columns(features), {}
         values = np.empty((count, len(self._plan)))
         levels: dict[int, list[str]] = {}
-        for k, (feature, column, category) in enumerate(self._plan):
+        for k, (feature, column, part, category) in enumerate(self._plan):
             cells = _flat(columns[column], feature.source, count)
-            if feature.part:
+            if part:
                 if column not in dates:
                     dates[column] = _each(self._date, feature, cells)
-                values[:, k] = calendar_values(feature, dates[column])
+                values[:, k] = part.many(dates[column])
             elif category:
                 unlisted: dict[str, int] = {}
                 values[:, k] = [category.code(cell, unlisted) for cell in cells]

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from coolnet._tables.calendar import calendar_values
+from coolnet._tables.calendar import Part
 from coolnet._tables.files import Labels, Rows, RowSpec, Skips, Table
 from coolnet._tables.levels import Category
 from coolnet_common.arrays import Bools, Ints
@@ -66,10 +66,13 @@ def read_events(table: Table, problem: Problem, skips: Skips) -> Iterator[Chunk]
 
 
 def read_to_score(
-    table: Table, problem: Problem, skips: Skips, verbatim: bool = False
+    table: Table, problem: Problem, skips: Skips, verbatim: bool = False, targets: bool = False
 ) -> Iterator[Listing]:
-    """Account for every row in order. If `verbatim`, give its cells too, as `table.header` has."""
-    spec, maker = _plan(table, problem, None)
+    """Account for every row in order. If `verbatim`, give its cells too, as `table.header` has.
+
+    With `targets`, the usable rows are the events that `read_events` gives.
+    """
+    spec, maker = _plan(table, problem, problem.target.column if targets else None)
     for lines, rows, cells, fraction in table.pages(spec, skips, verbatim):
         usable = np.zeros(len(lines), np.bool_)
         if rows is None:
@@ -107,6 +110,7 @@ class BatchMaker:
         self._positions = [spec.features.index(column) for column in columns]
         late = format_of(problem).late_levels
         self._categories = [Category(feature, late) for feature in problem.features]
+        self._parts = {k: Part(each) for k, each in enumerate(problem.features) if each.part}
 
     def of(self, rows: Rows) -> Batch:
         problem = self._problem
@@ -122,7 +126,7 @@ class BatchMaker:
             if isinstance(values, Labels):
                 found = [self._categories[k].code(name, unlisted[k]) for name in values.names]
                 values = np.array(found, np.float64)[values.codes]
-            columns[k] = calendar_values(feature, values) if feature.part else values
+            columns[k] = self._parts[k].many(values) if feature.part else values
         features, targets = np.ascontiguousarray(columns.T), np.array(rows.targets)
         if self._learning:
             features = learnable(problem, features, targets)

@@ -23,7 +23,7 @@ class Feature(Section, frozen=True):
     log_above: Annotated[
         Positive | None, doc("Use the number's logarithm, which turns straight below this.")
     ] = None
-    column: Annotated[Name | None, doc("The column of dates that it is a part of.")] = None
+    date: Annotated[Name | None, doc("The column of dates that it is a part of.")] = None
     spelling: Annotated[Spelling | None, doc("Their spelling: iso, dmy, mdy, ymd or time.")] = None
     part: Annotated[
         Literal["weekday", "hour", "season"] | None, doc("Which part: weekday, hour or season.")
@@ -33,8 +33,8 @@ class Feature(Section, frozen=True):
     ] = None
 
     def __post_init__(self) -> None:
-        if (self.column is None) != (self.part is None):
-            raise ValueError("column and part go together")
+        if (self.date is None) != (self.part is None):
+            raise ValueError("date and part go together")
         if (self.wave is None) == (self.part in ("hour", "season")):
             raise ValueError("wave goes with the parts hour and season, which need it")
         if self.part and bool(self.levels) != (self.part == "weekday"):
@@ -43,7 +43,7 @@ class Feature(Section, frozen=True):
     @property
     def source(self) -> str:
         """The column that it is read from."""
-        return self.column or self.name
+        return self.date or self.name
 
     @property
     def span(self) -> int:

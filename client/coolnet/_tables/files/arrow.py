@@ -58,7 +58,8 @@ def strings(texts: Sequence[str]) -> pa.Array:
     else:
         encoded = [text.encode(errors="backslashreplace") for text in texts]
         data, lengths = b"".join(encoded), map(len, encoded)
-    offsets = np.cumsum([0, *lengths], dtype=np.int32)
+    offsets = np.zeros(len(texts) + 1, np.int32)
+    np.cumsum(np.fromiter(lengths, np.int32, len(texts)), out=offsets[1:])
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.string(), len(texts), buffers)
 

@@ -110,20 +110,26 @@ def _convert(column: Any) -> _Column:
     if isinstance(column, np.ndarray):
         if column.dtype.kind in "iufmM" and column.itemsize <= 8:
             return pa.chunked_array([_from_numpy(column)])
-    elif dtype != "object" and not dtype.startswith(("period", "interval")):
+    elif not dtype.startswith(("period", "interval")):
         with suppress(pa.ArrowException, TypeError, ValueError):
             if hasattr(column, "isna"):  # pandas, whose own stream is newer than its users may be
-                cells = pa.array(column, from_pandas=True)
+                # Arrow would guess at mixed objects, and take True for 1.0. Text is safe.
+                cells = pa.array(
+                    column, pa.string() if dtype == "object" else None, from_pandas=True
+                )
                 return cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
-            if hasattr(column, "__arrow_c_stream__"):
+            if hasattr(column, "__arrow_c_stream__") and dtype != "object":
                 return pa.chunked_array(column)
             if isinstance(column, pa.Array):
                 return pa.chunked_array([column])
-    values = column.tolist() if hasattr(column, "tolist") else list(column)
-    if (kinds := set(map(type, values))) in ({int}, {float}):
+    values: list[Any] = column.tolist() if hasattr(column, "tolist") else list(column)
+    if (kinds := set(map(type, values))) == {str}:
+        starts = range(0, len(values), CHUNK_ROWS)
+        return pa.chunked_array([arrow.strings(values[at : at + CHUNK_ROWS]) for at in starts])
+    if kinds in ({int}, {float}):
         with suppress(OverflowError):
             return _convert(np.array(values, np.int64 if kinds == {int} else np.float64))
-    return list(values)
+    return values
 
 
 def _from_numpy(column: Any) -> pa.Array:
