@@ -38,6 +38,10 @@ class Entry(Struct, omit_defaults=True):
     served: float | None = None  # for feedback: the prediction it answers
     new_levels: dict[int, list[str]] = {}  # by feature
 
+    @property
+    def events(self) -> int:
+        return len(self.targets) // 8
+
 
 class Checkpoint(Struct):
     """The result of all events before the journal's first."""
