@@ -62,6 +62,18 @@ def project_matrix(
     return Projection(matrix, reached, float((importance * (matrix - given) ** 2).sum()))
 
 
+def is_triangle(values: Floats) -> bool:
+    """Whether all known costs lie on one side of the diagonal, and fill most of it."""
+    known = ~np.isnan(values)
+    fewer, more = sorted([np.triu(known, 1).sum(), np.tril(known, -1).sum()])
+    return not fewer and bool(4 * more > len(values) * (len(values) - 1))
+
+
+def mirrored(values: Floats) -> Floats:
+    """Give each unknown cost (NaN) that of the other direction."""
+    return np.where(np.isnan(values), values.T, values)
+
+
 def complete(values: Floats) -> Floats:
     """Give each unknown cost (NaN) that of the shortest known path, or else the largest cost."""
     from scipy.sparse import csgraph

@@ -34,24 +34,27 @@ def project(
     """Repair a cost matrix, so that no detour is cheaper than the direct way.
 
     It changes the costs as little as it can. An empty cell is an unknown cost, and is filled in.
+    If all cells on one side of the diagonal are empty, costs are the same in both directions.
     """
     import numpy as np
 
-    from coolnet._api.projection import complete, project_matrix
+    from coolnet._api.projection import complete, is_triangle, mirrored, project_matrix
     from coolnet._runs.progress import Progress
     from coolnet._tables.files import Matrix, read_matrix, write_matrix
 
     check_output(output, matrix, importance)
     costs = read_matrix(matrix, reading_from(flags))
-    unknown = np.isnan(costs.values)
+    symmetric = symmetric or is_triangle(costs.values)
+    values = mirrored(costs.values) if symmetric else costs.values
+    unknown = np.isnan(values)
     np.fill_diagonal(unknown, False)
     weights = 1.0 - unknown
     if importance:
         given = read_matrix(importance, reading_from(flags))
         if given.values.shape != weights.shape or given.labels not in (None, costs.labels):
             raise InputError(f"{importance} must have the size and the labels of {matrix}")
-        weights *= np.nan_to_num(given.values)
-    values = complete(costs.values) if unknown.any() else costs.values
+        weights *= np.nan_to_num(mirrored(given.values) if symmetric else given.values)
+    values = complete(values) if unknown.any() else values
 
     gaps: list[float] = []
     with Progress("projecting", "passes") as progress:

@@ -19,7 +19,7 @@ layout_options = options(
     option("--delimiter", help="The character between cells, if it cannot be detected."),
     option("--decimal", metavar=".|,", help="The decimal mark, if it is ambiguous."),
     option("--header-line", type=click.IntRange(1), help="The line with the columns' names."),
-    option("--sheet", metavar="NAME", help="A workbook's sheet; by default the first with cells."),
+    option("--sheet", metavar="NAME", help="A workbook's sheet; by default its first table."),
 )
 file_options = options(
     option("--format", type=click.Choice(["csv", "tsv", "jsonl", "parquet"]), help="The format."),

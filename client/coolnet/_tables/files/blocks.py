@@ -60,7 +60,7 @@ class Text:
     """A text file."""
 
     def __init__(self, content: Content, options: FileOptions) -> None:
-        self.name = content.name
+        self.name, self.unit = content.name, content.unit
         self._content, self._growing, self._warned = content, options.growing, False
         advice = "name its encoding with --encoding"
         self._decoder = Decoder(content.name, content.head, options.encoding, advice=advice)
@@ -97,7 +97,7 @@ class Text:
             lines = line + np.append(0, last_lines + 1)
             line, pending = int(lines[-1]), data[bounds[-1] :]
             if len(last_lines):
-                yield Block(data, bounds, lines[:-1], self._content.fraction)
+                yield Block(data, bounds, self._content.places(lines[:-1]), self._content.fraction)
             if len(pending) > MAX_ROW_BYTES:
                 break
         if b"\n" in pending:

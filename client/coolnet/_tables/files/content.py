@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO
 
 from coolnet._tables.files.options import FileOptions
+from coolnet_common.arrays import Ints
 from coolnet_common.errors import InputError
 from coolnet_common.text import unreadable
 
@@ -22,10 +23,17 @@ CHUNK_BYTES = 1 << 22
 
 
 class Content:
-    """An open file. `fraction` is how much of it the latest read had covered."""
+    """An open file. `fraction` is how much of it the latest read had covered.
 
-    def __init__(self, name: str, file: IO[bytes]) -> None:
-        self.name = name
+    Text that stands for something else has a `unit` other than the line. If one of those can
+    span lines, `row_starts` has the line on which each starts.
+    """
+
+    def __init__(
+        self, name: str, file: IO[bytes], unit: str = "line", row_starts: Ints | None = None
+    ) -> None:
+        self.name, self.unit = name, unit
+        self._row_starts = row_starts
         self.fraction = 0.0
         self._file = file
         self._size = file.seek(0, os.SEEK_END)
@@ -33,6 +41,12 @@ class Content:
         self.head = next(self.chunks(), b"")
         if not self.head:
             raise InputError(f"{name} is empty")
+        # Dropping these bytes leaves the same ASCII in every Unicode encoding.
+        self.start = self.head[:4096].translate(None, b"\0\xef\xbb\xbf\xfe\xff \t\r\n")
+
+    def places(self, lines: Ints) -> Ints:
+        """Return the numbers that users know some lines by."""
+        return lines if self._row_starts is None else self._row_starts.searchsorted(lines, "right")
 
     def chunks(self) -> Iterator[bytes]:
         """Yield the unpacked bytes from the start. Several readings may be under way at once."""
@@ -67,12 +81,10 @@ class Content:
             return options.format
         if self.head.startswith(b"PAR1\x15"):
             return "parquet"
-        # Dropping these bytes leaves the same ASCII in every Unicode encoding.
-        start = self.head[:4096].translate(None, b"\0\xef\xbb\xbf\xfe\xff \t\r\n")
-        if start.startswith((b'{"', b"{}", b"[{")):
+        if self.start.startswith((b'{"', b"{}", b"[{")):
             return "jsonl"
         named_json = self.name.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson"))
-        return "jsonl" if named_json and b'{"' in start else "csv"
+        return "jsonl" if named_json and b'{"' in self.start else "csv"
 
 
 @contextmanager

@@ -23,10 +23,8 @@ _NO_MARK = "\x01"
 class Delimited:
     """A `Source` of delimited text."""
 
-    unit = "line"
-
     def __init__(self, text: Text, options: FileOptions) -> None:
-        self._text = text
+        self._text, self.unit = text, text.unit
         self._delimiter, records = sniff(text, options)
         header = records[0] if options.header_line else find_header(records)
         self.names = header.cells
@@ -34,6 +32,8 @@ class Delimited:
             f"line {header.line} was read as the header, split at {self._delimiter!r}; "
             "--header-line and --delimiter change that"
         )
+        if self.unit == "row":
+            self.origin = f"row {header.line} was read as the header; see --header-line and --sheet"
         self.prefers_point = self._delimiter == ","
         self._first_line = header.next_line
 

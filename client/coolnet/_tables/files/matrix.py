@@ -8,15 +8,16 @@ import numpy as np
 
 from coolnet._tables.files import arrow
 from coolnet._tables.files.blocks import Text
-from coolnet._tables.files.content import open_content
 from coolnet._tables.files.formulas import original_cell
 from coolnet._tables.files.grid import Grid, read_grid
 from coolnet._tables.files.numbers import Notation
 from coolnet._tables.files.options import FileOptions
 from coolnet._tables.files.skips import excerpt
+from coolnet._tables.files.unpack import open_file
 from coolnet._tables.spelling.numbers import Flaw, is_word, possible_marks
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.errors import InputError, suggest
+from coolnet_common.logs import warn
 
 _ALL = slice(None)
 
@@ -31,10 +32,10 @@ class Matrix:
 
 def read_matrix(path: str, options: FileOptions) -> Matrix:
     """Read a square matrix. Its diagonal becomes 0, whatever the file holds there."""
-    with open_content(path) as content:
+    with open_file(path, options) as (content, options):
         name = content.name
         if (kind := content.format(options)) not in ("csv", "tsv"):
-            raise InputError(f"{name} is {kind}, but a matrix must be CSV or TSV")
+            raise InputError(f"{name} is {kind}, but a matrix must be CSV or TSV, or a workbook")
         whole = read_grid(Text(content, options), options)
 
     readings = list(_readings(whole, titled=not options.header_line))
@@ -45,10 +46,13 @@ def read_matrix(path: str, options: FileOptions) -> Matrix:
         rows, columns = readings[0].index.shape
         raise InputError(
             f"{name} is not a square matrix: split at {whole.delimiter!r}, it is {rows:,} rows "
-            f"by {columns:,} columns, counting any labels (see --delimiter and --header-line)"
+            f"by {columns:,} columns, counting any labels{_text_columns(readings[0])} "
+            "(see --delimiter and --header-line)"
         )
 
     top, left = edges
+    if edges == (0, 0):
+        _check_numbering(name, grid)
     body = grid.part(slice(top, None), slice(left, None))
     across = _labels(name, grid.texts(grid.index[0, left:]), "column") if top else None
     down = _labels(name, grid.texts(grid.index[top:, 0]), "row") if left else None
@@ -72,6 +76,43 @@ def _readings(grid: Grid, *, titled: bool) -> Iterator[Grid]:
     used = filled[rows].any(axis=0)
     columns = np.logical_or.accumulate(used) & np.logical_or.accumulate(used[::-1])[::-1]
     yield from (grid.part(down, across) for down in (rows, _ALL) for across in (columns, _ALL))
+    yield from _without_notes(grid.part(rows, columns))
+
+
+def _without_notes(grid: Grid) -> Iterator[Grid]:
+    """Yield a matrix that has columns such as addresses beside its labels, without those."""
+    rows, columns = grid.index.shape
+    if columns <= rows or rows < 3:
+        return
+    header = grid.texts(grid.index[0])
+    for column in range(columns):
+        labels = set(grid.texts(grid.index[1:, column]))
+        costs = [k for k, label in enumerate(header) if label in labels and k != column]
+        if len(costs) == len(labels) == rows - 1 and "" not in labels:
+            yield grid.part(_ALL, np.array([column, *costs]))
+
+
+def _text_columns(grid: Grid) -> str:
+    """Name the columns of text, for a message, if there are more than labels need."""
+    wordy = [_wordy(grid.texts(column)) for column in grid.index[:20].T]
+    named = ", ".join(map(str, grid.columns[np.array(wordy, np.bool_)][:5]))
+    return f", and columns {named} hold text" if sum(wordy) > 1 else ""
+
+
+def _check_numbering(name: str, grid: Grid) -> None:
+    """A first row of 0, 1, 2 and so on may be a header, though the square needs it for costs."""
+    size, first = len(grid.index), grid.texts(grid.index[0])
+    counting = first in ([str(n + start) for n in range(size)] for start in (0, 1))
+    if size < 3 or not counting or first == grid.texts(grid.index[:, 0]):
+        return
+    doubt = f"{name}, line {grid.lines[0]} looks like the numbers of the columns"
+    if not np.triu(grid.filled(), 1)[1:].any():
+        raise InputError(
+            f"{doubt}, but only {size - 1} rows follow for {size} columns; add the missing row, "
+            "or if the line holds costs, write its first as 0.0"
+        )
+    if size > 3:
+        warn(f"{doubt}, but is read as costs, since the matrix is square only with it")
 
 
 def _labelled_edges(name: str, grid: Grid, *, stated: bool) -> tuple[int, int] | None:
@@ -167,7 +208,11 @@ def _values(name: str, body: Grid, options: FileOptions) -> Floats:
         return (cells[start : start + 10_000].to_pylist() for start in range(0, len(cells), 10_000))
 
     notation = Notation(
-        options.decimal, next(survey(), []), survey, prefers_point=body.delimiter in ", "
+        options.decimal,
+        next(survey(), []),
+        survey,
+        prefers_point=body.delimiter in ", ",
+        worldly=True,
     )
     numbers, flaws = notation.read(cells, place)
     for index in np.flatnonzero(flaws > Flaw.EMPTY)[:1].tolist():

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from coolnet._tables.files import typed
 from coolnet._tables.files.blocks import Text
-from coolnet._tables.files.content import Content, open_content
+from coolnet._tables.files.content import Content
 from coolnet._tables.files.convert import Converter
 from coolnet._tables.files.dates import column_spelling
 from coolnet._tables.files.delimited import Delimited
@@ -23,6 +23,7 @@ from coolnet._tables.files.options import FileOptions
 from coolnet._tables.files.rows import Rows, RowSpec, joined
 from coolnet._tables.files.skips import Skips
 from coolnet._tables.files.source import Cells, Source
+from coolnet._tables.files.unpack import open_file
 from coolnet._tables.spelling.amounts import undressed
 from coolnet._tables.spelling.numbers import is_absent, possible_marks
 from coolnet_common.arrays import Ints
@@ -70,9 +71,9 @@ class Table:
         return matches[0]
 
     def digest(self) -> str:
-        """Return the SHA-256 of a file's unpacked content."""
+        """Return the SHA-256 of a file's unpacked content, and of the column it is sorted by."""
         assert self._content
-        digest = hashlib.sha256()
+        digest = hashlib.sha256((self.options.sort_by or "").encode())
         for chunk in self._content.chunks():
             digest.update(chunk)
         return digest.hexdigest()
@@ -194,7 +195,7 @@ def open_table(table: object, options: FileOptions | None = None) -> Iterator[Ta
     if not isinstance(table, str | os.PathLike):
         yield Table(Frame(table), options, None)
         return
-    with open_content(os.fspath(table)) as content, ExitStack() as stack:
+    with open_file(os.fspath(table), options) as (content, options), ExitStack() as stack:
         source: Source
         match content.format(options):
             case "parquet":
