@@ -157,7 +157,12 @@ def _choose_weights(
         location = min(max(location, -weights["radius"]), weights["radius"])
     elif "metric" in tables["structure"].get("name", "") or (paper and pairs and not features):
         weights.setdefault("lower", 0.0)
-        if weights.setdefault("upper", greatest_cost(targets)) <= 0:
+        if (
+            weights.setdefault(
+                "upper", greatest_cost(sample.rows) if pairs else float(targets.max())
+            )
+            <= 0
+        ):
             raise InputError("costs need an upper bound above 0: set --upper, or --structure")
         if beyond := np.count_nonzero((targets < weights["lower"]) | (targets > weights["upper"])):
             warn(

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from coolnet._tables.files import Rows
 from coolnet_common import limits
-from coolnet_common.arrays import Floats
+from coolnet_common.arrays import Floats, Ints
 
 
 def location_and_scale(targets: Floats, loss: str, quantile: float) -> tuple[float, float]:
@@ -29,8 +30,34 @@ def center_and_scale(values: Floats) -> tuple[float, float]:
     return _tidy(float(tame.mean()), float(tame.std()))
 
 
-def greatest_cost(costs: Floats) -> float:
-    return float(winsorised(costs).max())
+def greatest_cost(rows: Rows) -> float:
+    """The largest cost of a pair, but for far outliers that nothing bears out.
+
+    A long trip is borne out if such costs are usual at one of its ends, or between the two.
+    """
+    known = np.isfinite(rows.targets)
+    costs = rows.targets[known]
+    places: dict[str, int] = {}
+    starts, ends = (
+        np.array([places.setdefault(name, len(places)) for name in key.names])[key.codes[known]]
+        for key in rows.keys
+    )
+    routes = np.minimum(starts, ends) * len(places) + np.maximum(starts, ends)
+    bulk = float(winsorised(costs).max())
+    if bulk == costs.max():
+        return bulk
+    usual = max(
+        _greatest_median(np.append(starts, ends), np.append(costs, costs), least=1),
+        _greatest_median(routes, costs, least=2),
+    )
+    return float(costs[costs <= 3 * usual].max(initial=bulk))
+
+
+def _greatest_median(groups: Ints, values: Floats, least: int) -> float:
+    """Of the groups with `least` values or more. Of two middle values, the lower counts."""
+    order = np.lexsort((values, groups))
+    _, firsts, counts = np.unique(groups[order], return_index=True, return_counts=True)
+    return float(values[order[firsts + (counts - 1) // 2]][counts >= least].max(initial=0.0))
 
 
 def winsorised(values: Floats) -> Floats:
