@@ -2,16 +2,15 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from coolnet._api.backends.embedded import Embedded
 from coolnet._api.problem import Problem
 from coolnet._api.verbs import Verbs
 from coolnet_common.arrays import Floats
-from coolnet_common.errors import InputError
 from coolnet_common.limits import EXPIRE_AFTER
 from coolnet_common.model.events import Batch
 from coolnet_common.problem.file import checked_problem
-from coolnet_coordinator.ledger.files import load_store, save_store
 
 
 class Model(Verbs):
@@ -40,10 +39,7 @@ class Model(Verbs):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state, open predictions too. A coordinator can start from the file."""
-        ledger = self._backend.ledger
-        with ledger.order_lock:
-            ledger.checkpoint()
-            save_store(ledger.store, Path(path))
+        self._backend.save(Path(path))
 
     @classmethod
     def load(
@@ -57,17 +53,18 @@ class Model(Verbs):
 
         A file never causes an import, so a model with a custom projection needs its `problem`.
         """
-        store, stored = load_store(
-            Path(path), None if problem is None else checked_problem(problem)
-        )
-        if stored.structure.projection and problem is None:
-            raise InputError(
-                f"{path} uses the projection {stored.structure.projection}; to allow that import, "
-                "pass its problem as Model.load(path, problem=...)"
-            )
-        model = cls.__new__(cls)
-        model._backend = Embedded(stored, store, expire_after)
+        model, stated = cls.__new__(cls), None if problem is None else checked_problem(problem)
+        how = "as Model.load(path, problem=...)"
+        model._backend = Embedded.load(Path(path), stated, how, expire_after)
         return model
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For pickle and copy, which so give a model of its own."""
+        return vars(self) | {"_backend": (self._backend.snapshot(), self._backend.expire_after)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        store, expire_after = state["_backend"]
+        vars(self).update(state, _backend=Embedded(store.problem, store, expire_after))
 
     def _feed(self, batch: Batch) -> list[Floats]:
         with self._backend.ledger.order_lock:

@@ -1,7 +1,7 @@
 """The problem as users hold it: the schema, and the ways to make one."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from msgspec.structs import asdict
@@ -27,6 +27,29 @@ class Problem(schema.Problem, frozen=True):
     def load(path: str | os.PathLike[str]) -> "Problem":
         """Read a problem file. Raises `InputError` if it is wrong."""
         return public(load_problem(os.fspath(path)))
+
+    @staticmethod
+    def infer(
+        table: Any,
+        *,
+        target: str,
+        task: str | Sequence[str] | None = None,
+        pair: Sequence[str] | None = None,
+        features: Sequence[str] | None = None,
+        categorical: Sequence[str] = (),
+        **settings: Any,
+    ) -> "Problem":
+        """Choose a problem for a table as `cool init` does, whose other flags are the `settings`.
+
+        >>> sales = {"store": ["north", "south"] * 5, "sales": [3.0, 4.5] * 5}
+        >>> Problem.infer(sales, task="store", target="sales", loss="absolute").tasks.names
+        ('north', 'south')
+        """
+        from coolnet._api.tables import infer_problem  # loads Arrow
+
+        settings |= {"target": target, "task": task, "pair": pair}
+        settings |= {"features": features, "categorical": categorical}
+        return public(infer_problem(table, settings))
 
     def to_toml(self) -> str:
         """Return the text of the problem file, with comments."""

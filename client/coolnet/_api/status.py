@@ -49,9 +49,13 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def has_diverged(result: Json) -> bool:
+    """Whether the events that `totals_json` told of met anything that was not finite."""
+    return bool(result["not_finite"] or result["restarted_tasks"])
+
+
 def require_finite(result: Json) -> None:
-    """Raise `CoolnetError` if the events that `totals_json` told of met anything not finite."""
-    if result["not_finite"] or result["restarted_tasks"]:
+    if has_diverged(result):
         raise CoolnetError(
             f"learning diverged: {result['not_finite']:,} predictions were not finite, and "
             f"{result['restarted_tasks']:,} tasks had to start afresh. Look for wild values, and "

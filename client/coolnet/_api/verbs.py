@@ -1,14 +1,14 @@
-"""The five verbs that the embedded model and the cluster's client have in common."""
+"""The verbs that the embedded model and the cluster's client have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from coolnet._api.backends.base import Backend
-from coolnet._api.inputs import Features, TaskName, batch_of, numbers, one_row, outcomes, task_names
+from coolnet._api.inputs import Features, batch_of, gradients, numbers, outcomes
+from coolnet._api.names import TaskName, task_names
 from coolnet._api.problem import Problem, public
 from coolnet._api.status import status_json
 from coolnet._api.weights import Weights, named_weights
@@ -19,6 +19,11 @@ from coolnet_common.model.results import Prediction
 
 
 class Verbs(ABC):
+    """A table is a data frame, an Arrow table, a dict of columns, a list of dicts or a path.
+
+    The code that reads one loads Arrow, so it is imported only when a table is given.
+    """
+
     _backend: Backend
 
     @property
@@ -26,26 +31,50 @@ class Verbs(ABC):
         return public(self._backend.problem)
 
     def learn(
-        self, tasks: Iterable[TaskName], targets: ArrayLike, features: Features = None
+        self, tasks: Any, targets: ArrayLike | None = None, features: Features = None
     ) -> Floats:
         """Learn from events in order, and return what was predicted for each just before.
 
-        A task is a name, or a tuple of two for a pair. `features` is a row for each event, or a
-        mapping of columns such as a data frame. If one event is wrong, none is learned.
+        `learn(table)` reads the columns that the problem names, as `cool run` does. A row that
+        cannot be used gets NaN, with a warning.
+
+        Otherwise there is a task for each target: a name, or a tuple with one for each column.
+        `features` is a row for each event, or columns such as a data frame's. If one event is
+        wrong, none is learned.
         """
-        given = outcomes(self._backend.problem, targets, "a target")
+        problem = self._backend.problem
+        if targets is None:
+            from coolnet._api.tables import learn_table
+
+            if features is not None:
+                raise InputError("learn takes a table alone, or tasks, targets and features")
+            return learn_table(problem, tasks, self._learn)
+        given = outcomes(problem, targets, "a target")
         if not given.ndim:
             raise InputError("learn takes a sequence of events: write learn([task], [target])")
-        batch = batch_of(self._backend.problem, tasks, given, features)
-        return as_shown(
-            self._backend.problem.loss, np.concatenate([np.empty(0), *self._feed(batch)])
-        )
+        return self._learn(batch_of(problem, tasks, given, features))
 
     def predict(self, task: TaskName, features: Features = None) -> Prediction:
         """Return a prediction and the id to give `feedback`. No weight changes."""
-        return self._backend.predict(
-            task_names(self._backend.problem, task), one_row(self._backend.problem, features)
-        )
+        backend = self._backend
+        return backend.predict(task_names(backend.problem, task), *backend.encoder.one(features))
+
+    def predict_many(self, table: Any) -> Floats:
+        """Return a prediction for each row, as `cool score` does. Nothing changes.
+
+        A row that cannot be used gets NaN, with a warning.
+        """
+        from coolnet._api.tables import forecast_table
+
+        return forecast_table(self._backend, table, None)[:, 0]
+
+    def predict_interval(self, table: Any, level: float = 0.9) -> Floats:
+        """Return for each row the two ends between which this share of targets should fall."""
+        from coolnet._api.tables import forecast_table
+
+        if (share := numbers(level, "the level")).ndim:
+            raise InputError("the level must be one number, such as 0.9")
+        return forecast_table(self._backend, table, float(share))[:, 1:].copy()
 
     def feedback(
         self,
@@ -64,7 +93,7 @@ class Verbs(ABC):
             raise InputError("feedback takes exactly one of target, accepted and gradient")
         if not isinstance(id, str) or not id.isascii():
             raise InputError(f"{id!r} is not the id of a prediction")
-        if accepted not in (None, True, False):
+        if accepted is not None and not (np.isscalar(accepted) and accepted in (True, False)):
             raise InputError(f"accepted must be True or False, not {accepted!r}")
         if target is not None and outcomes(self._backend.problem, target, "the target").ndim:
             raise InputError("the target must be one number")
@@ -72,16 +101,21 @@ class Verbs(ABC):
             id,
             None if target is None else float(target),
             None if accepted is None else bool(accepted),
-            None if gradient is None else numbers(gradient, "the gradient").ravel(),
+            None if gradient is None else gradients(self._backend.problem, gradient).ravel(),
         )
 
     def weights(self) -> Weights:
         """Return every task's weights, in the data's own units."""
-        return named_weights(self._backend.weights())
+        return named_weights(self._backend.problem, self._backend.weights())
 
     def status(self) -> dict[str, Any]:
         """Return what `cool status --json` prints."""
         return status_json(self._backend.problem, self._backend.status())
 
+    def _learn(self, batch: Batch) -> Floats:
+        predictions = np.concatenate([np.empty(0), *self._feed(batch)])
+        return as_shown(self._backend.problem.loss, predictions)
+
     @abstractmethod
-    def _feed(self, batch: Batch) -> list[Floats]: ...
+    def _feed(self, batch: Batch) -> list[Floats]:
+        """Check all the events, then learn them."""

@@ -47,13 +47,13 @@ def weights(**connection: Any) -> None:
 def predict(
     task: tuple[str, ...], features: tuple[str, ...], as_json: bool, **connection: Any
 ) -> None:
-    """Print a prediction, and the id for its feedback. TASK is a name, or the two of a pair."""
-    from coolnet._api.inputs import one_row, task_names
+    """Print a prediction, and the id for its feedback. TASK is a name for each task column."""
+    from coolnet._api.names import task_names
     from coolnet_common.text import clean_name  # as a file's names are
 
     with connect(**connection) as cluster:
         problem, given = cluster.problem, {}
-        known = [feature.name for feature in problem.features]
+        known = cluster.encoder.columns
         for text in features:
             name = max((n for n in known if text.startswith(f"{n}=")), key=len, default=None)
             if name is None:
@@ -61,7 +61,7 @@ def predict(
                 raise InputError(f"--feature {text!r} is not NAME=VALUE for a feature; {hint}")
             given[name] = clean_name(text[len(name) + 1 :])
         names = task_names(problem, [clean_name(name) for name in task])
-        served = cluster.predict(names, one_row(problem, given))
+        served = cluster.predict(names, *cluster.encoder.one(given))
     result = {"id": served.id, "prediction": served.value}
     show(result, as_json, lambda _: f"prediction  {served.value!r}\nid          {served.id}")
 

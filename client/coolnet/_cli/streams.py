@@ -1,10 +1,13 @@
 """Commands that read a stream: run, init and replay."""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
 import click
 
+from coolnet._cli.models import open_model
 from coolnet._cli.options import (
     command,
     connect,
@@ -16,6 +19,7 @@ from coolnet._cli.options import (
 )
 from coolnet._cli.outputs import check_output, writing
 from coolnet._cli.problem_options import file_options, problem_from, problem_options, reading_from
+from coolnet_common.errors import InputError
 from coolnet_common.limits import MAX_BATCH_EVENTS, MAX_LEARNERS
 
 # Without --wait: a coordinator that has once answered is given time to restart.
@@ -39,6 +43,10 @@ _batch_size_option = option(
 )
 @json_option
 @option("--weights", metavar="OUT.csv", help="Write the learned weights here.")
+@option("--save", metavar="MODEL.db", help="Keep what was learned, to score with or go on from.")
+@option(
+    "--model", metavar="MODEL.db", help="Go on from this saved model, which --save may replace."
+)
 @option("--report", metavar="OUT.html", help="Write a page of charts about the run.")
 @option(
     "--regret",
@@ -52,6 +60,8 @@ def run(
     learners: int,
     as_json: bool,
     weights: str | None,
+    save: str | None,
+    model: str | None,
     report: str | None,
     regret: str | None,
     batch_size: int | None,
@@ -61,17 +71,26 @@ def run(
 
     STREAM is CSV, TSV, JSON Lines or Parquet, perhaps gzipped, or - for standard input.
     """
-    from coolnet._api.status import require_finite
+    from coolnet._api.status import has_diverged, require_finite
     from coolnet._api.weights import write_weights
     from coolnet._report.summary import describe_stream
     from coolnet._tables.files import Skips, open_table
     from coolnet._tables.stream import reading
 
-    check_output(weights, stream, flags["problem"], regret, report)
-    check_output(report, stream, flags["problem"], regret)
+    if save == "-":
+        raise InputError("--save needs a file, not standard output")
+    if model and regret:
+        raise InputError(
+            "--regret is measured from the first event, so it does not go with --model"
+        )
+    inputs = stream, flags["problem"], regret
+    check_output(weights, *inputs, model, save, report)
+    check_output(report, *inputs, model, save)
+    check_output(save, *inputs)
     skips = Skips(flags["strict"])
     with open_table(stream, reading_from(flags)) as table:
-        problem = problem_from(flags, table)
+        start = open_model(model, flags) if model else None
+        problem = start.problem if start else problem_from(flags, table)
         with reading(table, problem, skips) as chunks:
             # These load numba, while the file is read.
             from coolnet._report.page import render_report
@@ -86,6 +105,8 @@ def run(
                 regret=regret,
                 charted=bool(report),
                 with_weights=bool(weights or report),
+                start=start,
+                save=Path(save) if save else None,
             )
     if weights and learned:
         with writing(weights) as file:
@@ -95,7 +116,10 @@ def run(
         with writing(report) as file:
             file.write(page)
     report_skips(skips)
-    show(summary, as_json, describe_stream)
+    with redirect_stdout(sys.stderr if "-" in (weights, report) else sys.stdout):
+        show(summary, as_json, describe_stream)
+    if save and has_diverged(summary):
+        click.echo(f"{save} was not written.", err=True)
     require_finite(summary)
 
 

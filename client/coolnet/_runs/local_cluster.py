@@ -9,11 +9,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
+from coolnet._api.backends.embedded import Embedded
 from coolnet._api.backends.remote import Remote
 from coolnet_common.errors import CoolnetError
 from coolnet_common.problem.file import render_problem
 from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc.address import Address
+from coolnet_coordinator.ledger.files import FILE_NAME
 
 _PATIENCE_SECONDS = 120.0
 
@@ -21,13 +23,20 @@ Process = subprocess.Popen[str]
 
 
 @contextmanager
-def local_cluster(problem: Problem, learners: int) -> Iterator[Remote]:
-    """Yield a connection once every learner has joined. Leaves no process and no file behind."""
+def local_cluster(
+    problem: Problem, learners: int, start: Embedded | None = None
+) -> Iterator[tuple[Remote, Path]]:
+    """Yield a connection once every learner has joined, and the coordinator's state file.
+
+    It goes on from `start`, if given. No process and no file is left behind.
+    """
     processes: list[Process] = []
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="coolnet-")))
         stack.callback(_stop, processes)
         (folder / "problem.toml").write_text(render_problem(problem), encoding="utf-8")
+        if start:
+            start.save(folder / FILE_NAME)
         where = ["--state", str(folder), "--listen", "127.0.0.1:0", "--learners", str(learners)]
         # Many learners on few cores are slow to answer, and a dead one is noticed at once anyway.
         patience = ["--learner-timeout", "30"]
@@ -45,7 +54,7 @@ def local_cluster(problem: Problem, learners: int) -> Iterator[Remote]:
             if time.monotonic() > give_up:
                 raise CoolnetError(f"the {learners} learner processes did not all start in time")
             time.sleep(0.05)
-        yield cluster
+        yield cluster, folder / FILE_NAME
 
 
 def _start(*arguments: str) -> Process:

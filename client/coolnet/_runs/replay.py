@@ -11,6 +11,7 @@ import numpy as np
 from coolnet._api.backends.base import Backend
 from coolnet._api.status import Json, totals_json
 from coolnet._report.summary import comparison_json
+from coolnet._runs.naive import Naive
 from coolnet._runs.progress import Progress
 from coolnet._tables.files import Skips, Table
 from coolnet._tables.stream import Chunk, read_events, reading
@@ -22,32 +23,46 @@ if TYPE_CHECKING:
     from coolnet._api.backends.remote import Remote
 
 Observer = Callable[[Batch, Floats, Floats], None]
-"""Is shown each chunk of events, with the coordinated and the independent predictions."""
+"""Is shown each chunk, with the coordinated and any independent predictions, or NaN."""
 
 
 def compare(
     chunks: Iterable[Chunk],
     skips: Skips,
     coordinated: Backend,
-    independent: Backend,
+    independent: Backend | None,
     batch_size: int | None,
     observers: Sequence[Observer],
 ) -> Json:
-    """Learn the whole stream on two new backends, side by side."""
+    """Learn the whole stream, beside a new `independent` backend if given and a naive forecast."""
     problem, sent, started = coordinated.problem, 0, None
+    stream, naive = f"run:{coordinated.status().totals.events}", Naive(problem)
+
+    def baselines(batch: Batch) -> Floats:
+        naive.see(batch)
+        if independent is None:
+            return np.full(len(batch), np.nan)
+        return np.concatenate(list(independent.feed(batch, "", 0)))
+
     with Progress("learning") as progress, ThreadPoolExecutor(1) as beside:
         for chunk in chunks:
             started = started or time.perf_counter()
-            baseline = beside.submit(list, independent.feed(chunk.batch, "", 0))
-            predictions = _send(coordinated, chunk, "run", sent, batch_size, progress)
-            theirs = np.concatenate(baseline.result())
+            baseline = beside.submit(baselines, chunk.batch)
+            predictions = _send(coordinated, chunk, stream, sent, batch_size, progress)
+            theirs = baseline.result()
             sent += len(chunk.batch)
             for observe in observers:
                 observe(chunk.batch, predictions, theirs)
     seconds = time.perf_counter() - (started or 0)
-    totals = coordinated.status().totals
-    comparison = comparison_json(problem, totals, independent.status().totals)
-    return _summary(coordinated, totals, skips, seconds) | comparison
+    totals = coordinated.position(stream).totals
+    comparison = comparison_json(
+        problem, totals, independent.status().totals if independent else Totals()
+    )
+    return {
+        **_summary(coordinated, totals, skips, seconds),
+        **(comparison if independent else dict.fromkeys(comparison)),
+        "naive_mean_loss": naive.totals.mean_loss,
+    }
 
 
 def replay(

@@ -1,14 +1,15 @@
 """`cool run`: one stream, learned with coordination and without."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from coolnet._api.backends.base import Backend
 from coolnet._api.backends.embedded import Embedded
-from coolnet._api.status import Json, valid_json
+from coolnet._api.status import Json, has_diverged, valid_json
 from coolnet._report.curve import LossCurve
 from coolnet._runs.replay import compare
 from coolnet._tables.files import Skips
@@ -35,17 +36,25 @@ def run_stream(
     regret: str | None,
     charted: bool,
     with_weights: bool,
+    start: Embedded | None,
+    save: Path | None,
 ) -> Outcome:
-    """`regret` is a truth file or "best". The curve stays empty unless the run is `charted`."""
+    """`regret` is a truth file or "best". The curve stays empty unless the run is `charted`.
+
+    The run goes on from `start`, if given, and is saved unless it diverged.
+    """
     curve, meter = LossCurve(problem.loss), None
     if regret:
         from coolnet._runs.regret import RegretMeter  # loads SciPy and Clarabel
 
         meter = RegretMeter(problem, regret)
     observers = [observer for observer in (curve if charted else None, meter) if observer]
-    with backends(problem, learners) as (coordinated, independent):
+    independent = None if start else _independent(problem)
+    with _coordinated(problem, learners, start) as (coordinated, embedded):
         summary = compare(chunks, skips, coordinated, independent, batch_size, observers)
         weights = coordinated.weights() if with_weights else None
+        if save and not has_diverged(summary):
+            embedded().save(save)
     if meter:
         summary["regret"] = meter.result(summary["events"], summary["tasks"])
     return Outcome(valid_json(summary), weights, curve)
@@ -54,13 +63,28 @@ def run_stream(
 @contextmanager
 def backends(problem: Problem, learners: int) -> Iterator[tuple[Backend, Backend]]:
     """Yield the coordinated backend, with this many learner processes, and the independent one."""
+    independent = _independent(problem)
+    with _coordinated(problem, learners, None) as (coordinated, _):
+        yield coordinated, independent
+
+
+def _independent(problem: Problem) -> Embedded:
+    with announcing_compilation():
+        return Embedded(replace(problem, coordination=Coordination(alpha=0.0)))
+
+
+@contextmanager
+def _coordinated(
+    problem: Problem, learners: int, start: Embedded | None
+) -> Iterator[tuple[Backend, Callable[[], Embedded]]]:
+    """Yield the backend, and a way to have what it has learned in this process."""
     with announcing_compilation():  # here and once, so that the processes find it all cached
-        independent = Embedded(replace(problem, coordination=Coordination(alpha=0.0)))
         compile_coordinator(problem)
     if learners:
         from coolnet._runs.local_cluster import local_cluster
 
-        with local_cluster(problem, learners) as cluster:
-            yield cluster, independent
+        with local_cluster(problem, learners, start) as (cluster, state):
+            yield cluster, lambda: Embedded.load(state, problem, "")
     else:
-        yield Embedded(problem), independent
+        model = start or Embedded(problem)
+        yield model, lambda: model

@@ -1,12 +1,8 @@
 """A category's values, as positions among its levels."""
 
 import re
-from collections.abc import Iterable
-
-import numpy as np
 
 from coolnet._tables.spelling.values import cell_text
-from coolnet_common.arrays import Floats
 from coolnet_common.logs import warn
 from coolnet_common.problem.features import Feature
 from coolnet_common.text import clean_name
@@ -61,12 +57,6 @@ class Category:
             "and get no weight"
         )
         return -1
-
-
-def level_codes(feature: Feature, values: Iterable[object]) -> Floats:
-    """The position of each value among the listed levels, or -1 with a warning."""
-    category = Category(feature, late=False)
-    return np.array([category.code(value, {}) for value in values], np.float64)
 
 
 def _without_zeros(text: str) -> str:

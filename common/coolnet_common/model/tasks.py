@@ -7,7 +7,7 @@ items fill the numbers below n(n-1). Crossed tasks are numbered as they are firs
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -106,10 +106,12 @@ class TaskSpace:
         if (numbers < 0).any():
             unknown = np.flatnonzero(numbers[flat] < 0)
             places = unknown[np.sort(np.unique(flat[unknown], return_index=True)[1])]
-            for place, code in zip(places.tolist(), flat[places].tolist(), strict=True):
-                if (name := names[code]) not in fresh:
-                    self._check_newcomer(name, len(fresh), place // self.arity)
-                numbers[code] = fresh.setdefault(name, len(self.names) + len(fresh))
+            strangers = [names[code] for code in flat[places].tolist()]
+            fresh = dict(zip(dict.fromkeys(strangers), itertools.count(len(self.names))))
+            if not self._has_room(fresh):
+                for place, name in zip(places.tolist(), strangers, strict=True):
+                    self._check_newcomer(name, fresh[name] - len(self.names), place // self.arity)
+            numbers[flat[places]] = [fresh[name] for name in strangers]
         return self._tasks(numbers[codes], names, codes), list(fresh)
 
     def locate(self, names: Sequence[str], codes: Ints) -> Ints:
@@ -149,6 +151,12 @@ class TaskSpace:
         for event in np.flatnonzero(items[:, 0] == items[:, 1])[:1].tolist():
             raise EventError(event, f"a pair needs two items, not {names[codes[event, 0]]!r} twice")
         return pair_numbers(items[:, 0], items[:, 1])
+
+    def _has_room(self, names: Collection[str]) -> bool:
+        """Whether `_check_newcomer` would pass them all."""
+        sizes = set(map(len, names))
+        fit = min(sizes, default=1) > 0 and max(sizes, default=1) <= MAX_NAME_LENGTH
+        return fit and self.size + len(names) <= self.limit
 
     def _check_newcomer(self, name: Task, waiting: int, event: int) -> None:
         kind = "item" if self.pairs else "task"

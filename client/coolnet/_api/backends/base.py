@@ -1,14 +1,16 @@
 """What both backends do, and the cutting of any number of events into batches."""
 
 import time
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 
+from coolnet._tables.encoder import Encoder
 from coolnet_common.arrays import Floats
 from coolnet_common.limits import MAX_BATCH_EVENTS
+from coolnet_common.logs import warn
 from coolnet_common.model.events import (
     Batch,
     EventError,
@@ -29,6 +31,13 @@ class Backend(ABC):
     problem: Problem
     space: TaskSpace  # the names known here, which for a cluster may be fewer than it knows
     _batch_size = 256
+
+    @cached_property
+    def encoder(self) -> Encoder:
+        return Encoder(self.problem)
+
+    @abstractmethod
+    def position(self, stream: str) -> Position: ...
 
     @abstractmethod
     def send(self, batch: Batch, stream: str, after: int, finish: bool) -> tuple[Position, Floats]:
@@ -76,7 +85,7 @@ class Backend(ABC):
             except EventError as error:
                 raise EventError(start + error.index, error.cause) from None
             values[start : start + capacity] = answer.values
-            warn(answer.warnings)
+            pass_on(answer.warnings)
         return values
 
     def feed(
@@ -97,6 +106,6 @@ class Backend(ABC):
             yield predictions
 
 
-def warn(sentences: Iterable[str]) -> None:
-    for sentence in sentences:
-        warnings.warn(sentence, stacklevel=1)
+def pass_on(warnings: Iterable[str]) -> None:
+    for sentence in warnings:
+        warn(sentence)

@@ -4,29 +4,58 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from coolnet._api.backends.base import Backend
 from coolnet_common.arrays import Floats
+from coolnet_common.errors import InputError
 from coolnet_common.limits import EXPIRE_AFTER
 from coolnet_common.model.events import Batch, Levels, Position
 from coolnet_common.model.results import Forecasts, Prediction, Status, WeightTable
 from coolnet_common.problem.schema import Problem
-from coolnet_coordinator.ledger.files import new_store
+from coolnet_coordinator.ledger.files import load_store, new_store, save_store
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.live import Live
-from coolnet_coordinator.ledger.store import Store
+from coolnet_coordinator.ledger.memory import MemoryStore
 from coolnet_learner.algorithm import LocalLearners
 
 
 class Embedded(Backend):
     def __init__(
-        self, problem: Problem, store: Store | None = None, expire_after: float = EXPIRE_AFTER
+        self, problem: Problem, store: MemoryStore | None = None, expire_after: float = EXPIRE_AFTER
     ) -> None:
         learners = LocalLearners(problem)
-        self.ledger = Ledger(problem, store or new_store(problem), learners, threading.Lock())
+        self._store, self.expire_after = store or new_store(problem), expire_after
+        self.ledger = Ledger(problem, self._store, learners, threading.Lock())
         self.ledger.catch_up()
         self.problem, self.space = problem, self.ledger.rounds.space
         self._live = Live(self.ledger, expire_after)
+
+    @staticmethod
+    def load(
+        path: Path, problem: Problem | None, how: str, expire_after: float = EXPIRE_AFTER
+    ) -> "Embedded":
+        """A file never causes an import, unless its `problem` is passed; `how` says how to."""
+        store, stored = load_store(path, problem)
+        if stored.structure.projection and problem is None:
+            raise InputError(
+                f"{path} uses the projection {stored.structure.projection}; to allow that import, "
+                f"pass its problem {how}"
+            )
+        return Embedded(stored, store, expire_after)
+
+    def save(self, path: Path) -> None:
+        save_store(self.snapshot(), path)
+
+    def snapshot(self) -> MemoryStore:
+        """The whole state, open predictions too, in a store that shares nothing that changes."""
+        with self.ledger.order_lock:
+            self.ledger.checkpoint()
+            sealed, issued = self._store.sealed_checkpoint, self._store.issued()
+            return MemoryStore(self.problem, sealed, issued=issued)
+
+    def position(self, stream: str) -> Position:
+        return self.ledger.position(stream)
 
     def send(self, batch: Batch, stream: str, after: int, finish: bool) -> tuple[Position, Floats]:
         with _uninterrupted():

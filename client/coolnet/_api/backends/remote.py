@@ -12,7 +12,7 @@ from typing import TypeVar
 import grpc
 from google.protobuf.message import Message
 
-from coolnet._api.backends.base import Backend, warn
+from coolnet._api.backends.base import Backend, pass_on
 from coolnet_common.arrays import Floats, unpack_floats
 from coolnet_common.errors import CoolnetError, InputError, UnavailableError
 from coolnet_common.limits import MAX_MESSAGE_BYTES
@@ -80,7 +80,7 @@ class Remote(Backend):
     def send(self, batch: Batch, stream: str, after: int, finish: bool) -> tuple[Position, Floats]:
         request = messages.batch_to_message(self.problem, batch, stream, after, finish)
         reply = self._unary(self._stub.Learn, request, None)
-        warn(reply.warnings)
+        pass_on(reply.warnings)
         return messages.position_from_message(reply.position), unpack_floats(reply.predictions)
 
     def position(self, stream: str) -> Position:
@@ -105,7 +105,7 @@ class Remote(Backend):
         values = None if gradient is None else pb.Gradient(values=gradient.tolist())
         request = pb.FeedbackRequest(id=offer_id, target=target, accepted=accepted, gradient=values)
         reply = self._unary(self._stub.Feedback, request, None)
-        warn(reply.warnings)
+        pass_on(reply.warnings)
         return reply.counted
 
     def weights(self) -> WeightTable:
