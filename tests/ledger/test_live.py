@@ -139,6 +139,7 @@ def test_a_callers_gradients_stand_for_any_loss():
         by_slope.feedback(served.id, gradient=(slope := 2 * (served.value - target)))
         by_vector.learn([task], [slope * np.append(features, 1)])
     assert_same(by_slope, by_vector)
+    assert by_vector.status()["state"] == "healthy"
     # The caller multiplies the slope by the features before the step size does, so bits differ.
     np.testing.assert_allclose(by_slope.weights().values, reference.weights().values, atol=1e-9)
 

@@ -74,6 +74,8 @@ def rewards(loss: Loss, offers: Floats, costs: Floats) -> Floats:
 
 
 def score(loss: Loss, predictions: Floats, targets: Floats) -> Totals:
+    if loss.name == "gradient":  # its events hold no features, so nothing is predicted for them
+        return Totals(len(targets))
     events, finite = len(targets), np.isfinite(predictions)
     if not_finite := events - int(np.count_nonzero(finite)):
         predictions, targets = predictions[finite], targets[finite]
