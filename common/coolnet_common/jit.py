@@ -2,7 +2,7 @@
 
 numba's own cache notices a change to a kernel's file but not to a callee in another file, and it
 raises where no folder is writable. Here the cache folder is named by a digest of the kernel's file
-and of every kernel that file imports by name, and an unwritable cache is simply not used.
+and of every kernel that file imports by name, and a cache that fails is simply not used.
 """
 
 import functools
@@ -11,13 +11,15 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast, overload
 
 import numba
 import structlog
+
+from coolnet_common.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -83,10 +85,12 @@ def _compile(function: Function, options: dict[str, Any]) -> Function:
     digest = _digest(function)
     folder = _cache_folder(digest)
     usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder or usual  # numba reads this once, while it decorates
+    numba.config.CACHE_DIR = folder or usual  # numba reads this once, as a cache is made
     try:
-        settings = {"cache": bool(folder), "nogil": True, "error_model": "numpy"} | options
-        compiled = numba.njit(**settings)(function)
+        compiled = numba.njit(**{"nogil": True, "error_model": "numpy"} | options)(function)
+        if folder:
+            with suppress(OSError, RuntimeError):  # numba finds no room for its own subfolder
+                compiled._cache = KernelCache(function)
     finally:
         numba.config.CACHE_DIR = usual
     compiled.source_digest = digest
