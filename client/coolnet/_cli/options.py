@@ -2,7 +2,8 @@
 
 import functools
 import json
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -18,33 +19,75 @@ if TYPE_CHECKING:
 Function = Callable[..., Any]
 Decorator = Callable[[Function], Function]
 
+# Ways to say one thing, of which a command takes only one. Each way is a set of flags.
+_ALTERNATIVES: list[list[set[str]]] = [
+    [{"--model"}, {"--problem"}, {"--pair", "--task", "--target", "--features", "--categorical"}],
+    [{"--pair"}, {"--task"}],
+    [{"--target"}, {"--accepted"}, {"--gradient"}],
+    [{"--model"}, {"--coordinator"}],
+]
+_TYPED = "coolnet.typed"  # the key, in click's context, of the flags on the command line
+
+
+class _Option(click.Option):
+    """A flag on the command line overrides its own variable, and those of the flags it excludes."""
+
+    def consume_value(self, ctx: click.Context, opts: Mapping[str, Any]) -> Any:
+        ctx.meta[_TYPED] = {each.opts[0] for each in ctx.command.params if each.name in opts}
+        return super().consume_value(ctx, opts)
+
+    def resolve_envvar_value(self, ctx: click.Context) -> str | None:
+        if _excluded_by(self.opts[0]) & ctx.meta.get(_TYPED, set()):
+            return None
+        value = super().resolve_envvar_value(ctx)
+        for opposite in map(_variable, self.secondary_opts):  # of a flag such as --on/--off
+            if click.BOOL.convert(os.environ.get(opposite) or False, self, ctx):
+                if value and click.BOOL.convert(value, self, ctx):
+                    raise click.UsageError(f"{self.envvar} and {opposite} are both set", ctx)
+                return "false"
+        return value
+
+
+def _excluded_by(flag: str) -> set[str]:
+    choices = [ways for ways in _ALTERNATIVES if any(flag in way for way in ways)]
+    return {other for ways in choices for way in ways if flag not in way for other in way}
+
+
+def _variable(flag: str) -> str:
+    return "COOLNET_" + flag.lstrip("-").upper().replace("-", "_")
+
 
 def option(flag: str, *names: str, **settings: Any) -> Decorator:
     """`click.option`, where --some-flag is also the variable COOLNET_SOME_FLAG."""
-    variable = "COOLNET_" + flag.split("/")[0].lstrip("-").upper().replace("-", "_")
-    return click.option(flag, *names, envvar=variable, show_default=True, **settings)
+    variable = _variable(flag.split("/")[0])
+    return click.option(flag, *names, cls=_Option, envvar=variable, show_default=True, **settings)
 
 
 def options(*decorators: Decorator) -> Decorator:
     return lambda function: functools.reduce(lambda f, add: add(f), reversed(decorators), function)
 
 
-def command(function: Function) -> click.Command:
+def command(function: Function, serving: bool = False) -> click.Command:
     """Make a command that sets up logging before it runs."""
 
     @functools.wraps(function)
     def logged(log_level: str, log_format: str, **arguments: Any) -> None:
         from coolnet_common.logs import configure_logging
 
-        configure_logging(log_level, log_format)
+        configure_logging(log_level, log_format, serving)
         function(**arguments)
 
     levels, formats = ["debug", "info", "warning", "error"], ["auto", "text", "json"]
     made = click.command(logged)
     option("--log-level", type=click.Choice(levels), default="info", help="The least to log.")(made)
-    explained = "auto is text on a terminal, JSON elsewhere."
+    explained = "auto is text on a terminal, JSON elsewhere." if serving else "auto is text."
     option("--log-format", type=click.Choice(formats), default="auto", help=explained)(made)
     return made
+
+
+def server_command(function: Function) -> click.Command:
+    """Make a command that runs until it is stopped, and whose log is for machines too."""
+    return command(function, serving=True)
 
 
 class Amount(click.FloatRange):

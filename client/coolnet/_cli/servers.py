@@ -11,6 +11,7 @@ from coolnet._cli.options import (
     coordinator_option,
     credentials_option,
     option,
+    server_command,
 )
 from coolnet._cli.outputs import check_output
 from coolnet_common.limits import EXPIRE_AFTER, MAX_LEARNERS
@@ -27,7 +28,7 @@ _state_option = option(
 )
 
 
-@command
+@server_command
 @click.argument("problem", envvar="COOLNET_PROBLEM")
 @address_option("--listen", DEFAULT_ADDRESS, "Where to listen; port 0 takes a free one.")
 @_state_option
@@ -80,7 +81,7 @@ def coordinator(
     serve_coordinator(loaded, settings)
 
 
-@command
+@server_command
 @coordinator_option
 @address_option("--listen", "127.0.0.1:0", "Where to listen; port 0 takes a free one.")
 @address_option("--advertise", None, "Where the coordinator reaches this learner, if not there.")
