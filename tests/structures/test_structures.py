@@ -1,7 +1,11 @@
 """Algorithm 2's contract, checked for every structure against an independent solver."""
 
+import itertools
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 import oracle
 from cases import STRUCTURES, problem_of, stream_for, tasks_of
@@ -93,6 +97,60 @@ def test_a_ladder_yields_only_where_it_must(scale):
 def test_an_empty_set_is_refused_at_start(constraints):
     with pytest.raises(InputError, match="empty"):
         Model(problem_of("linear", structure={"name": "linear", "constraints": constraints}))
+
+
+def ladder(tasks, factor, **weights):
+    """The first task is at least 1, and each other at least `factor` times the one before."""
+    names = [f"t{number:02}" for number in range(tasks)]
+    steps = [{"terms": {b: 1, a: -factor}, "lower": 0} for a, b in itertools.pairwise(names)]
+    structure = {"name": "linear", "constraints": [{"terms": {"t00": 1}, "lower": 1}, *steps]}
+    tables = {"tasks": {"names": names}, "features": [], "weights": weights}
+    return problem_of("linear", "squared", structure=structure, coordination={"alpha": 1}, **tables)
+
+
+@pytest.mark.parametrize(("tasks", "factor"), [(8, 10), (20, 10), (4, 10_000), (40, 2)])
+def test_weights_that_span_many_powers_of_ten_are_found(tasks, factor):
+    model, least = Model(ladder(tasks, factor)), float(factor) ** np.arange(tasks)
+    model.learn(["t00"], [0.0])
+    np.testing.assert_allclose(model.weights().values[:, 0], least, rtol=1e-5)
+
+
+def test_such_weights_go_on_learning():
+    model, truth = Model(problem := ladder(8, 10)), 3 * 10.0 ** np.arange(8)
+    model.learn(list(problem.tasks.names) * 60, np.tile(truth, 60))
+    values = model.weights().values[:, 0]
+    np.testing.assert_allclose(values, truth, rtol=0.25)
+    assert (values[1:] >= 10 * values[:-1] * (1 - 1e-6)).all()
+
+
+@pytest.mark.parametrize("bound", ["upper", "radius"])
+def test_a_ladder_that_passes_its_bound_is_empty(bound):
+    assert Model(ladder(8, 10, **{bound: 1.1e7})).status()["tasks"] == 8
+    with pytest.raises(InputError, match="is empty"):
+        Model(ladder(8, 10, **{bound: 0.9e7}))
+
+
+def test_a_set_is_called_empty_exactly_when_another_solver_finds_it_so():
+    random, verdicts = np.random.default_rng(0), set()
+    for _ in range(40):
+        matrix, limits = random.integers(-3, 4, (8, 4)), random.integers(-3, 4, 8)
+        rows = zip(
+            (matrix * 10.0 ** random.integers(-4, 5, 4)).tolist(), limits.tolist(), strict=True
+        )
+        constraints = [
+            {"terms": dict(zip("abcd", row, strict=True)), "upper": b} for row, b in rows
+        ]
+        structure = {"name": "linear", "constraints": constraints}
+        verdicts.add(feasible := linprog(np.zeros(4), matrix, limits, bounds=(None, None)).success)
+        with nullcontext() if feasible else pytest.raises(InputError, match="is empty"):
+            Model(problem_of("linear", structure=structure, weights={}))
+    assert verdicts == {True, False}
+
+
+def test_a_solver_that_fails_at_the_start_does_not_call_the_set_empty(monkeypatch):
+    monkeypatch.setattr(conic, "_clarabel", lambda _, values, *__: (values * np.nan, 0.0))
+    with pytest.raises(InputError, match="nor proof that there are none"):
+        Model(ladder(8, 10))
 
 
 def test_a_solver_that_fails_leaves_a_feasible_point_and_says_its_gap(monkeypatch):

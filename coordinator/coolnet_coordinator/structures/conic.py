@@ -18,6 +18,7 @@ from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.structures.base import FLOOR, Structure
 from coolnet_coordinator.structures.cones import Cones, cones_of
+from coolnet_coordinator.structures.feasibility import balanced, clarabel_settings, is_empty
 
 _ROUNDING = 1e-9  # a constraint holds if it is off by less than this share of its terms
 _ACCEPTABLE = 1e-7  # the same, for a constraint that Clarabel has already worked on
@@ -31,10 +32,16 @@ class Conic(Structure):
         self._tasks = -1
         start = np.tile(layout.start, (len(space), 1))
         feasible, _ = self._nearest(start, np.ones_like(start), 0.0)
-        if feasible is None:
+        if feasible is None and is_empty(self._cones):
             raise InputError(
                 "no weights satisfy the structure's constraints and the bounds together: "
                 "the constraint set is empty"
+            )
+        if feasible is None:
+            raise InputError(
+                "the solver found no weights that satisfy the structure's constraints and the "
+                "bounds, nor proof that there are none; look for constraints that barely meet, "
+                "or that hold only for enormous weights"
             )
         self._last = feasible
 
@@ -80,16 +87,22 @@ class Conic(Structure):
             mean = np.average(shared, axis=0, weights=weights[:, layout.shared])
             guess[:, layout.shared] = values[0, layout.shared] + mean
         least = layout.target_scale / math.hypot(*layout.scales)
-        point, reached = _solve(
-            self._cones, values.ravel(), weights.ravel(), guess.ravel(), least, gap
-        )
-        if point is None:
-            return None, math.inf
-        return np.clip(point.reshape(values.shape), layout.lower, layout.upper), reached
+        flat = values.ravel(), weights.ravel(), guess.ravel()
+        for balance in (False, True):
+            point, reached = _solve(self._cones, *flat, least, gap, balance)
+            if point is not None:
+                return np.clip(point.reshape(values.shape), layout.lower, layout.upper), reached
+        return None, math.inf
 
 
 def _solve(
-    cones: Cones, values: Floats, weights: Floats, point: Floats, least: float, gap: float
+    cones: Cones,
+    values: Floats,
+    weights: Floats,
+    point: Floats,
+    least: float,
+    gap: float,
+    balance: bool,
 ) -> tuple[Floats | None, float]:
     """Add broken constraints to a working set and solve over it, until none is broken."""
     working = cones.excess(values) > _ROUNDING * (cones.magnitude(values) + least)
@@ -104,13 +117,18 @@ def _solve(
         working |= broken
         if passes >= _CAREFUL_PASSES:
             working |= excess > -np.abs(point - values).max() * 2 ** (passes - _CAREFUL_PASSES)
-        point, reached = _clarabel(cones.subset(working), values, weights, gap)
+        point, reached = _clarabel(cones.subset(working), values, weights, gap, balance)
         solved = working.copy()
     return None, math.inf
 
 
-def _clarabel(cones: Cones, values: Floats, weights: Floats, gap: float) -> tuple[Floats, float]:
-    """Solve for u = √Q (w − w̃) / unit, in which the objective is ‖u‖² and of order one."""
+def _clarabel(
+    cones: Cones, values: Floats, weights: Floats, gap: float, balance: bool
+) -> tuple[Floats, float]:
+    """Solve for u = √Q (w − w̃) / unit, in which the objective is ‖u‖² and of order one.
+
+    With `balance`, each u is stretched so that the constraints are of order one instead.
+    """
     used = np.unique(cones.matrix.indices)
     heaviest = float(weights[used].max(initial=0.0)) or 1.0
     give = np.sqrt(heaviest / weights[used])
@@ -118,19 +136,23 @@ def _clarabel(cones: Cones, values: Floats, weights: Floats, gap: float) -> tupl
     matrix = sparse.csc_array(cones.matrix[:, used] * give)
     limits = (cones.limits - cones.matrix @ values) / unit
     worth = unit**2 * heaviest  # of one unit of that objective
+    costs = np.ones(len(used))
+    if balance and len(used):
+        even, stretch = balanced(cones.over(sparse.csr_array(matrix), limits))
+        matrix, limits, give = sparse.csc_array(even.matrix), even.limits, give * stretch
+        costs, worth = np.square(stretch / stretch.max()), worth * stretch.max() ** 2
 
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
-    settings.tol_feas, settings.tol_gap_rel = 1e-10, 1e-13
+    settings = clarabel_settings()
     settings.tol_gap_abs = min(max(gap / worth / 2, 1e-12), 1e-2)
-    objective = 2 * sparse.eye_array(len(used), format="csc")
+    objective = sparse.diags_array(2 * costs, format="csc")
     linear = np.zeros(len(used))
     solution = clarabel.DefaultSolver(
         objective, linear, matrix, limits, cones.kinds, settings
     ).solve()
 
     move, duals = np.array(solution.x), np.array(solution.z)
-    bound = -np.square(matrix.T @ duals).sum() / 4 - (limits * duals).sum()  # by weak duality
+    # A bound on the least objective, by weak duality.
+    bound = -(np.square(matrix.T @ duals) / costs).sum() / 4 - (limits * duals).sum()
     point = values.copy()
     point[used] += unit * give * move
-    return point, max(float(worth * (np.square(move).sum() - bound)), 0.0)
+    return point, max(float(worth * ((costs * np.square(move)).sum() - bound)), 0.0)
