@@ -21,7 +21,7 @@ from coolnet_proto.v1.learner_pb2_grpc import MembershipStub, add_LearnerService
 _log = structlog.get_logger()
 _SERVICE = "coolnet.v1.Learner"
 _ACCESS: dict[str, set[Role]] = {_SERVICE: {"coordinator"}, **STANDARD_ACCESS}
-_CALLS = 16  # two streams a session, with room for ended sessions and health checks
+_CALLS = 128  # two streams a session, with room for ended sessions and a burst of health checks
 _HEARTBEAT_SECONDS = 0.5
 _DEADLINE_SECONDS = 5.0
 _PROBLEM_DEADLINE_SECONDS = 60.0

@@ -1,5 +1,6 @@
 """What happens round every RPC: the caller's role is checked, and errors become statuses."""
 
+import functools
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -58,15 +59,18 @@ class Guard(grpc.ServerInterceptor):
         kind = next(kind for kind in _HANDLERS if getattr(handler, kind))
         behaviour = getattr(handler, kind)
 
-        def once(request: Any, context: grpc.ServicerContext) -> Any:
+        @functools.wraps(behaviour)  # gRPC reads its settings from a handler's attributes
+        def once(request: Any, context: grpc.ServicerContext, *send: Any) -> Any:
             with self._checked(method, context):
-                return behaviour(request, context)
+                return behaviour(request, context, *send)
 
         def many(request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
             with self._checked(method, context):
                 yield from behaviour(request, context)
 
-        guarded = many if handler.response_streaming else once
+        # A handler that does not block returns at once, and streams by a function it is given.
+        blocks = not getattr(behaviour, "experimental_non_blocking", False)
+        guarded = many if handler.response_streaming and blocks else once
         return _HANDLERS[kind](guarded, handler.request_deserializer, handler.response_serializer)
 
     @contextmanager
@@ -107,6 +111,8 @@ def error_of(failure: grpc.RpcError, peer: str) -> CoolnetError:
         return CoolnetError(f"TLS with {peer} failed; check --credentials ({details})")
     if status == grpc.StatusCode.DEADLINE_EXCEEDED:
         return UnavailableError(f"{peer} did not answer in time")
+    if status == grpc.StatusCode.RESOURCE_EXHAUSTED and "larger than max" in details:
+        return InputError(f"a message to or from {peer} is over gRPC's limit ({details})")
     if status in _RETRYABLE:
         return UnavailableError(f"{peer} is unavailable: {_plain(details)}")
     return CoolnetError(f"{peer} refused the call: {details}")

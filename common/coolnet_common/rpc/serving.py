@@ -16,6 +16,7 @@ from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.channels import check_exposure, open_channel
 from coolnet_common.rpc.credentials import Credentials, Role
 from coolnet_common.rpc.guard import error_of
+from coolnet_common.rpc.health import HealthService
 
 EVERY_ROLE: set[Role] = {"coordinator", "learner", "client"}
 STANDARD_ACCESS = {health.SERVICE_NAME: EVERY_ROLE, reflection.SERVICE_NAME: EVERY_ROLE}
@@ -38,15 +39,14 @@ class Health:
 
     def __init__(self, server: grpc.Server, main: str, *others: str) -> None:
         self._main = main
-        self._servicer = health.HealthServicer()
+        self._servicer = HealthService()
         health_pb2_grpc.add_HealthServicer_to_server(self._servicer, server)
         reflection.enable_server_reflection([main, *others, *STANDARD_ACCESS], server)
         self.report(up=False, working=False)
 
     def report(self, *, up: bool = True, working: bool) -> None:
-        statuses = health_pb2.HealthCheckResponse
-        for service, well in (("", up), (self._main, working)):
-            self._servicer.set(service, statuses.SERVING if well else statuses.NOT_SERVING)
+        self._servicer.set("", up)
+        self._servicer.set(self._main, working)
 
 
 def check_health(
