@@ -29,8 +29,9 @@ class Shard:
     def receive(self, packed_slots: bytes, packed_rows: bytes) -> None:
         slots = _checked(unpack_ints(packed_slots), self._problem.tasks.capacity)
         rows = unpack_floats(packed_rows, len(slots), self._rows.shape[1])
-        if (missing := int(slots.max(initial=-1)) + 1 - len(self._rows)) > 0:
-            self._rows = np.pad(self._rows, ((0, max(missing, len(self._rows))), (0, 0)))
+        if (needed := int(slots.max(initial=-1)) + 1) > len(self._rows):
+            # In place: a large block is remapped, not copied. No view of it outlives a call.
+            self._rows.resize((needed, self._rows.shape[1]), refcheck=False)
         self._rows[slots] = rows
 
     def step(self, steps: pb.Steps) -> pb.Shared:

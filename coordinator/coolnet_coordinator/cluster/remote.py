@@ -18,6 +18,7 @@ from coolnet_common.limits import CHUNK_BYTES, WORK_PER_CALL
 from coolnet_common.model.events import Events
 from coolnet_common.model.rules import rule_of
 from coolnet_common.problem.schema import Problem
+from coolnet_coordinator.cluster.held import HeldRows
 from coolnet_coordinator.cluster.link import Link, LinkError
 from coolnet_coordinator.cluster.membership import Membership
 from coolnet_proto.v1.learner_pb2 import Steps
@@ -42,7 +43,7 @@ class RemoteLearners:
         self._event_bytes = 8 * len(problem.features) + 16
         self._most_events = WORK_PER_CALL // row_size
         self._members: tuple[Link, ...] = ()
-        self._held = np.empty((0, row_size))  # each row as its learner has it, or NaN
+        self._held = HeldRows(problem.tasks.capacity, row_size)
 
     def capacity(self, tasks: int) -> int:
         """As many events as fit in a message, with every row that they may need."""
@@ -56,7 +57,8 @@ class RemoteLearners:
                 shared = self._attempt(rows, events, share, forecasts)
             if shared is not None:
                 for tasks, new_rows in shared:
-                    rows[tasks] = self._held[tasks] = new_rows
+                    rows[tasks] = new_rows
+                    self._held.note(tasks, new_rows)
                 return
         raise UnavailableError("its learners keep failing; see their logs")
 
@@ -65,8 +67,9 @@ class RemoteLearners:
     ) -> list[tuple[Ints, Floats]] | None:
         """Return what the learners share, or None if one was lost and all must start again."""
         members = self._membership.require()
-        if members is not self._members or len(self._held) != len(rows):
-            self._members, self._held = members, np.full(rows.shape, np.nan)
+        if members is not self._members:
+            self._members = members
+            self._held.forget()
         owners = events.tasks % len(members)
         requests = [
             self._send(members[owner], rows, events, np.flatnonzero(owners == owner), share)
@@ -87,7 +90,7 @@ class RemoteLearners:
     def _send(self, link: Link, rows: Floats, events: Events, places: Ints, share: bool) -> _Sent:
         own = events.tasks[places]
         tasks = distinct(own)
-        stale = tasks[(rows[tasks].view(np.int64) != self._held[tasks].view(np.int64)).any(axis=1)]
+        stale = self._held.stale(tasks, rows[tasks])
         count = len(self._members)
         steps = Steps(
             slots=pack_ints(own // count),
