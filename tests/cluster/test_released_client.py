@@ -52,8 +52,7 @@ def test_a_client_of_the_first_release_is_served(cluster):
 
         def call(method, *request):
             send = channel.unary_stream(f"/coolnet.v1.Coordinator/{method}")
-            (reply,) = send(b"".join(request), timeout=60)
-            return fields(reply)
+            return fields(b"".join(send(b"".join(request), timeout=60)))
 
         # That client refuses a problem with a key that it does not know.
         tables = json.loads(call("GetProblem")[1])
