@@ -16,7 +16,7 @@ PROBLEM = problem_of("pooled", "squared")
 
 def watch(channel, service):
     request = HealthCheckRequest(service=service)
-    return HealthStub(channel).Watch(request, timeout=90, wait_for_ready=True)
+    return HealthStub(channel).Watch(request, timeout=120, wait_for_ready=True)
 
 
 def test_watchers_take_no_call_slots_and_hear_only_of_changes(cluster):

@@ -31,7 +31,7 @@ class HealthService(HealthServicer):
 
     def Check(self, request: HealthCheckRequest, context: grpc.ServicerContext) -> Any:
         if request.service not in self._serving:
-            context.abort(grpc.StatusCode.NOT_FOUND, "there is no such service")
+            context.set_code(grpc.StatusCode.NOT_FOUND)
         return self._status(request.service)
 
     def Watch(  # type: ignore[override]
