@@ -36,7 +36,7 @@ def state(request, tmp_path):
 def run(state, *arguments, prefix=(), **settings):
     command = [*prefix, *COOL, *arguments, "--state", state]
     return subprocess.run(
-        command, cwd=state.parent, capture_output=True, text=True, timeout=120, **settings
+        command, cwd=state.parent, capture_output=True, text=True, timeout=60, **settings
     )
 
 

@@ -32,7 +32,7 @@ _DURABLE = """
     PRAGMA fullfsync = ON;
     PRAGMA secure_delete = OFF;
     PRAGMA journal_size_limit = 67108864;
-    BEGIN IMMEDIATE;  -- a state that cannot be written fails here, not at its first event
+    DELETE FROM journal WHERE 0;  -- a read-only state fails here, not at its first event
 """
 
 
@@ -85,7 +85,6 @@ def open_store(folder: Path, problem: Problem) -> Iterator[Store]:
                 if problem != stored:
                     record = seal(encode_problem(problem))
                     connection.execute("UPDATE problem SET record = ?", [record])
-                connection.execute("COMMIT")
             with closing(DatabaseStore(connection)) as store:
                 yield store
 
