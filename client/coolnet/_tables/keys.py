@@ -34,6 +34,9 @@ KEYS = {
     "lower": Key("weights", "lower", float, "The least any weight may be, slopes too."),
     "upper": Key("weights", "upper", float, "The most any weight may be, slopes too."),
     "radius": Key("weights", "radius", float, "The greatest length of a task's weights."),
+    "log_above": Key(
+        "target", "log_above", float, "Learn the target's logarithm above this; 0 for never."
+    ),
     "task_limit": Key("tasks", "limit", int, "Admit new tasks, or items, up to this many."),
 }
 

@@ -8,10 +8,13 @@ from numpy.typing import NDArray
 
 from coolnet_common.arrays import Floats, Indices
 from coolnet_common.jit import kernel
+from coolnet_common.model.links import to_link
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 
-_FEATURE = np.dtype([("column", np.int64), ("categorical", np.int64), ("center", np.float64)])
+_FEATURE = np.dtype(
+    [("column", np.int64), ("categorical", np.int64), ("center", np.float64), ("knee", np.float64)]
+)
 
 
 class Terms(NamedTuple):
@@ -29,6 +32,7 @@ def terms_of(problem: Problem, layout: Layout, blocks: int = 1) -> Terms:
     features["column"] = layout.offsets[:-1]
     features["categorical"] = [bool(feature.levels) for feature in problem.features]
     features["center"] = layout.centers[features["column"]]
+    features["knee"] = [feature.log_above or 0.0 for feature in problem.features]
     size = (len(features) + 1) * blocks
     return Terms(features, layout.width, np.zeros(size, np.uint32), np.zeros(size))
 
@@ -44,7 +48,7 @@ def encode(terms: Terms, features: Floats, constant: float) -> None:
             values[k] = features[k] >= 0
         else:  # a missing number counts as a typical one
             columns[k] = feature["column"]
-            centered = features[k] - constant * feature["center"]
+            centered = to_link(features[k], feature["knee"]) - constant * feature["center"]
             values[k] = 0.0 if math.isnan(centered) else centered
     columns[count], values[count] = terms.width - 1, constant
     own_columns, own_values = columns[count + 1 :], values[count + 1 :]
@@ -62,7 +66,12 @@ def dot(terms: Terms, weights: Floats) -> float:
 
 
 def uncentered(layout: Layout, weights: Floats) -> Floats:
-    """Move each row's intercept, in place, to where all features are zero."""
+    """Move each row's intercept, in place, to where all features are zero.
+
+    A pair's base cost stays that of typical features, for which the triangles hold.
+    """
+    if layout.metric:
+        return weights
     for column in np.flatnonzero(layout.centers):  # not a matrix product, whose bits vary
         weights[:, -1] -= weights[:, column] * layout.centers[column]
     return weights

@@ -5,6 +5,9 @@ A knee of 0 stands for no link at all.
 
 import math
 
+import numpy as np
+
+from coolnet_common.arrays import Floats
 from coolnet_common.jit import kernel
 
 _LARGEST = math.log(1e100)
@@ -25,3 +28,9 @@ def from_link(value: float, knee: float) -> float:
         return value
     grown = math.exp(min(max(value, -_LARGEST), _LARGEST))
     return grown - knee * knee / grown
+
+
+def logarithms(values: Floats, knee: float) -> Floats:
+    """`to_link` of each value, but for rounding."""
+    logs: Floats = np.arcsinh(values / (2 * knee)) + math.log(knee)
+    return logs

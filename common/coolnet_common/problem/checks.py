@@ -9,6 +9,7 @@ import numpy as np
 
 from coolnet_common import limits
 from coolnet_common.errors import InputError, suggest
+from coolnet_common.problem.defaults import COVARIANCE_CELLS, dense_for
 from coolnet_common.problem.formats import format_of
 from coolnet_common.problem.layout import Layout, weight_names
 from coolnet_common.problem.schema import Problem
@@ -27,7 +28,10 @@ _STRUCTURE_KEYS = {
     "linear": (["constraints"], []),
     "custom": (["projection"], []),
 }
-_RULE_KEYS: dict[str, tuple[list[str], list[str]]] = {"paper": ([], ["eta"])}
+_RULE_KEYS: dict[str, tuple[list[str], list[str]]] = {
+    "paper": ([], ["eta"]),
+    "filter": ([], ["noise", "drift", "own_intercept", "own_slopes", "dense"]),
+}
 SCHEDULE_KEYS = ("taper", "alpha", "c_alpha", "period", "steps")
 
 
@@ -38,6 +42,7 @@ def check_problem(problem: Problem) -> None:
     _check_choice("structure", problem.structure, problem.structure.name, _STRUCTURE_KEYS)
     _check_choice("rule", problem.rule, problem.rule.name, _RULE_KEYS)
     _check_learning(problem)
+    _check_filter(problem)
     _check_structure(problem)
     layout = Layout(problem)
     if problem.rule.name == "paper" and not np.isfinite(layout.diameter):
@@ -130,6 +135,30 @@ def _check_learning(problem: Problem) -> None:
     )
 
 
+def _check_filter(problem: Problem) -> None:
+    rule, loss, logs = problem.rule, problem.loss.name, problem.target.log_above
+    filtered = rule.name == "filter"
+    _require(not filtered or format_of(problem).rule == "filter", "the filter needs format = 2")
+    _require(not filtered or loss != "gradient", "the filter needs targets, not the gradient loss")
+    _require(
+        filtered or not (logs or any(feature.log_above for feature in problem.features)),
+        "log_above goes with rule.name = 'filter' only",
+    )
+    _require(
+        not logs or loss in ("squared", "absolute", "quantile"),
+        f"target.log_above does not go with the {loss} loss",
+    )
+    _require(
+        not logs or "metric" not in problem.structure.name,
+        "target.log_above does not go with triangles, which hold for the costs themselves",
+    )
+    dense = min(rule.dense or 0, 1 + sum(feature.span for feature in problem.features))
+    _require(
+        dense**2 * problem.tasks.capacity <= 4 * COVARIANCE_CELLS,
+        f"rule.dense is too high for so many tasks; {dense_for(problem.tasks.capacity)} would do",
+    )
+
+
 def _check_structure(problem: Problem) -> None:
     name, weights = problem.structure.name, problem.weights
     bounded = weights.lower is not None or weights.upper is not None
@@ -142,7 +171,10 @@ def _check_structure(problem: Problem) -> None:
         )
     if name in ("hemimetric", "metric"):
         _require(problem.tasks.pairs, f"the {name} structure needs pair tasks")
-        _require(not problem.features, f"the {name} structure takes no features")
+        _require(
+            not problem.features or problem.rule.name == "filter",
+            f"the {name} structure takes features only under format 2's rule, the filter",
+        )
         _require(
             isinstance(weights.upper, float) and weights.upper > 0,
             f"the {name} structure needs a positive number as weights.upper",
@@ -195,7 +227,7 @@ def _check_centers(problem: Problem, layout: Layout) -> None:
 def constrains_intercept(problem: Problem, layout: Layout) -> bool:
     """Whether S* would be another set if the features were measured from another origin."""
     last = layout.width - 1
-    return bool(
+    return not layout.metric and bool(
         problem.structure.name in ("neighbours", "linear", "custom")
         or problem.weights.radius
         or np.isfinite([layout.lower[last], layout.upper[last]]).any()

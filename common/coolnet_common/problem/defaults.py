@@ -3,6 +3,8 @@
 They are written into the problem when it is built, so a stored one never depends on them again.
 """
 
+import math
+
 from msgspec.structs import replace
 
 from coolnet_common import limits
@@ -10,16 +12,27 @@ from coolnet_common.problem.features import Feature
 from coolnet_common.problem.formats import format_of
 from coolnet_common.problem.schema import Problem
 
-SPARE_LEVELS = 32
+SPARE_LEVELS = 16
+MOST_DENSE = 32
+COVARIANCE_CELLS = 100_000_000  # what the default `rule.dense` allows all tasks together
 
 
 def with_defaults(problem: Problem, *, rule_is_named: bool) -> Problem:
     meaning = format_of(problem)
     if not rule_is_named:
-        problem = replace(problem, rule=replace(problem.rule, name=meaning.rule))
+        name = "adaptive" if problem.loss.name == "gradient" else meaning.rule  # it has no targets
+        problem = replace(problem, rule=replace(problem.rule, name=name))
+    if problem.rule.name == "filter" and problem.rule.dense is None:
+        dense = dense_for(problem.tasks.capacity)
+        problem = replace(problem, rule=replace(problem.rule, dense=dense))
     if meaning.late_levels:
         problem = replace(problem, features=_with_room(problem))
     return problem
+
+
+def dense_for(tasks: int) -> int:
+    """The most weights for which this many tasks can afford a full covariance."""
+    return max(min(math.isqrt(COVARIANCE_CELLS // (tasks or 1)), MOST_DENSE), 1)
 
 
 def _with_room(problem: Problem) -> tuple[Feature, ...]:

@@ -29,7 +29,7 @@ FORMATS = {
         informed_pairs=False,
     ),
     2: Format(
-        rule="adaptive",
+        rule="filter",
         missing_features=True,
         late_levels=True,
         worldly_cells=True,

@@ -39,6 +39,9 @@ class Layout:
         spans = [feature.span for feature in problem.features]
         self.offsets = np.cumsum([0, *spans])  # of each feature's first weight, and the intercept
         self.shared = self._shared(problem)
+        # Whether the intercept is a pair's base cost. Its bounds are then the only ones, and the
+        # features add to it through weights that all pairs share.
+        self.metric = problem.structure.name in ("hemimetric", "metric")
         # Whether S* asks no more than that the shared weights be equal, within a box.
         self.averaged = problem.structure.name in ("independent", "pooled") or (
             problem.structure.name == "shared" and not problem.weights.radius
@@ -47,9 +50,11 @@ class Layout:
         numeric = [(0.0, 1.0) if f.levels else (f.center, f.scale) for f in problem.features]
         self.centers, self.scales = np.repeat([*numeric, (0.0, 1.0)], [*spans, 1], axis=0).T
 
-        weights, metric = problem.weights, problem.structure.name in ("hemimetric", "metric")
-        self.lower = self._bound(0.0 if metric else weights.lower, -math.inf, "weights.lower")
+        weights = problem.weights
+        self.lower = self._bound(0.0 if self.metric else weights.lower, -math.inf, "weights.lower")
         self.upper = self._bound(weights.upper, math.inf, "weights.upper")
+        if self.metric:
+            self.lower[:-1], self.upper[:-1], self.shared[:-1] = -math.inf, math.inf, True
         for column in np.flatnonzero(self.lower > self.upper):
             raise InputError(f"weights.lower is above weights.upper for {self.names[column]!r}")
         self.radius = weights.radius or math.inf

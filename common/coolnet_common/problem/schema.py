@@ -26,7 +26,7 @@ LossName = Literal[
 StructureName = Literal[
     "independent", "pooled", "shared", "hemimetric", "metric", "neighbours", "linear", "custom"
 ]
-RuleName = Literal["adaptive", "paper"]
+RuleName = Literal["filter", "adaptive", "paper"]
 
 
 class Tasks(Section, frozen=True):
@@ -54,7 +54,7 @@ class Target(Section, frozen=True):
     column: Annotated[Name, doc("The column to predict.")] = "target"
     scale: Annotated[Positive | None, doc("The target's typical distance from its centre.")] = None
     log_above: Annotated[
-        Positive | None, doc("Learn the target's logarithm, which turns straight below this.")
+        NonNegative | None, doc("Learn the target's logarithm, which turns straight below this.")
     ] = None
 
 
@@ -103,6 +103,21 @@ class Weights(Section, frozen=True):
 class Rule(Section, frozen=True):
     name: Annotated[RuleName, doc("How far a learner steps.")] = "adaptive"
     eta: Annotated[Positive | None, doc("The paper's step constant.")] = None
+    noise: Annotated[
+        Positive | None, doc("The filter's first guess at the noise's variance, over scale².")
+    ] = None
+    drift: Annotated[
+        Positive | None, doc("At how far a task walks in one event, as a share of that noise.")
+    ] = None
+    own_intercept: Annotated[
+        Positive | None, doc("At the variance of the tasks' intercepts, over scale².")
+    ] = None
+    own_slopes: Annotated[
+        Positive | None, doc("The variance that a task's own slopes and levels add, over scale².")
+    ] = None
+    dense: Annotated[
+        Count | None, doc("How many weights may have a full covariance; the rest have none.")
+    ] = None
 
 
 class Coordination(Section, frozen=True):

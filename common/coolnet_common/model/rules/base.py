@@ -65,6 +65,10 @@ class Rule(ABC):
         Rows are refreshed before they are read or stepped, so a round can skip the others.
         """
 
+    def introduce(self, rows: Floats, parts: Ints) -> None:
+        """Tell the rows of new crossed tasks the numbers of their parts, -1 for an unknown one."""
+        return
+
     def restore(self, common: Floats) -> None:
         self.common = common
 

@@ -1,0 +1,135 @@
+"""The filter's link and first guesses, chosen by learning a part of the read-ahead a few times."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from msgspec.structs import replace
+
+from coolnet._tables.infer.scales import center_and_scale, location_and_scale
+from coolnet_common.arrays import Floats
+from coolnet_common.model.events import Batch, Events
+from coolnet_common.model.links import logarithms
+from coolnet_common.model.losses import losses
+from coolnet_common.model.rules.filter import Filter
+from coolnet_common.model.tasks import TaskSpace
+from coolnet_common.problem.features import Feature
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Coordination, Problem, Structure, Tasks, Weights
+from coolnet_coordinator.rounds import Rounds
+from coolnet_learner.algorithm import LocalLearners
+
+MOST_TASKS, MOST_EVENTS, MOST_WORK = 1_000, 12_000, 20_000_000  # of a trial; work is in row cells
+LEAST_EVENTS = 100  # with fewer, a trial would choose by chance
+LOG_GAIN, GUESS_GAIN = 0.01, 0.001  # the share of the loss that a change must save
+FACTOR, MOST_MOVES = 4.0, 4  # by which a guess is moved, and how often
+
+
+def tuned(problem: Problem, ahead: Batch, may_log: bool) -> Problem:
+    """Return the problem with the logarithms and the guesses that did best."""
+    trial = _Trial(problem, ahead)
+    if len(trial.events.tasks) < LEAST_EVENTS:
+        return problem
+    best, least = trial.piloted(problem)
+    for linked in _linked(problem, ahead) if may_log else ():
+        candidate, loss = trial.piloted(linked)
+        if loss < least * (1 - LOG_GAIN):
+            best, least = candidate, loss
+    keys = ["own_intercept", "drift", *["own_slopes"] * bool(problem.features), "noise"]
+    for key in keys:
+        for factor in (FACTOR, 1 / FACTOR):
+            before = best
+            for _ in range(MOST_MOVES):
+                candidate = _guessing(best, **{key: getattr(best.rule, key) * factor})
+                if not (loss := trial.run(candidate)[0]) < least * (1 - GUESS_GAIN):
+                    break
+                best, least = candidate, loss
+            if best is not before:
+                break
+    return best
+
+
+class _Trial:
+    """The first events of some of the tasks, learned with rounds at geometric intervals."""
+
+    def __init__(self, problem: Problem, ahead: Batch) -> None:
+        tasks = TaskSpace(problem.tasks).resolve(ahead.names, ahead.codes)[0]
+        size = len(Filter(problem).first_row)
+        head = tasks[: 10 * MOST_EVENTS]
+        numbers = np.unique(head, return_inverse=True)[1]
+        stride = -(-(int(numbers.max()) + 1) // MOST_TASKS)
+        most = min(MOST_EVENTS, max(MOST_WORK // size, LEAST_EVENTS))
+        kept = np.flatnonzero(numbers % stride == 0)[:most]
+        features = ahead.features[kept]
+        for feature, column in zip(problem.features, features.T, strict=True):
+            if feature.levels:
+                column[column >= len(feature.levels)] = -1
+        self.events = Events(numbers[kept] // stride, features, ahead.targets[kept])
+        self._tasks = Tasks(names=tuple(map(str, range(self.events.tasks.max() + 1))))
+        self._rounds = tuple(np.unique(np.geomspace(1, len(kept), 200).astype(int)).tolist())
+
+    def piloted(self, problem: Problem) -> tuple[Problem, float]:
+        """Take as first guesses what a run ends up believing, and try those."""
+        piloted = _guessing(problem, **self.run(problem)[1].guesses())
+        return piloted, self.run(piloted)[0]
+
+    def run(self, problem: Problem) -> tuple[float, Filter]:
+        problem = replace(problem, tasks=self._tasks, coordination=Coordination(steps=self._rounds))
+        if not Layout(problem).averaged:  # a solver would take too long, so pool in its place
+            start = Weights(init=problem.weights.init)
+            problem = replace(problem, structure=Structure(), weights=start)
+        rounds = Rounds(problem, LocalLearners(problem), time.perf_counter)
+        rounds.advance(self.events, predictions := np.empty(len(self.events.tasks)))
+        assert isinstance(rounds.rule, Filter)
+        return _bulk(losses(problem.loss, predictions, self.events.targets)), rounds.rule
+
+
+def _bulk(each: Floats) -> float:
+    """The total loss, in which a wild row or two cannot drown the rest."""
+    if not np.isfinite(each).all():
+        return math.inf
+    return float(np.minimum(each, 10 * np.partition(each, -3)[-3]).sum())
+
+
+def _guessing(problem: Problem, **guesses: float) -> Problem:
+    tidy = {key: float(f"{min(max(value, 1e-8), 1e4):.2g}") for key, value in guesses.items()}
+    return replace(problem, rule=replace(problem.rule, **tidy))
+
+
+def _linked(problem: Problem, ahead: Batch) -> Iterator[Problem]:
+    """The problem with its target as a logarithm, and then its positive numbers too."""
+    loss, layout = problem.loss, Layout(problem)
+    if (
+        loss.name not in ("squared", "absolute", "quantile")
+        or layout.bounded
+        or not layout.averaged
+    ):
+        return
+    if not (knee := _knee(ahead.targets)):
+        return
+    logs = logarithms(ahead.targets, knee)
+    start, scale = location_and_scale(logs, loss.name, loss.quantile or 0.5)
+    target = replace(problem.target, scale=scale, log_above=knee)
+    problem = replace(problem, target=target, weights=replace(problem.weights, init=start))
+    yield problem
+    features = tuple(map(_as_logarithm, problem.features, ahead.features.T))
+    if features != problem.features:
+        yield replace(problem, features=features)
+
+
+def _as_logarithm(feature: Feature, column: Floats) -> Feature:
+    values = column[~np.isnan(column)]
+    if feature.levels or feature.part or not (values > 0).all() or not (knee := _knee(values)):
+        return feature
+    center, scale = center_and_scale(logarithms(values, knee))
+    return replace(feature, center=center if feature.center else 0.0, scale=scale, log_above=knee)
+
+
+def _knee(values: Floats) -> float | None:
+    """Well below the least of these, or if some are zero, below the usual one."""
+    positive = values[values > 0]
+    if not len(positive) or values.min() < 0 or positive.min() == positive.max():
+        return None
+    knee = positive.min() / 4 if len(positive) == len(values) else np.median(positive) / 8
+    return float(f"{min(max(knee, 1e-30), 1e30):.2g}")

@@ -1,0 +1,64 @@
+"""The filter, format 2's default rule. docs/learning.md gives the reason for each part."""
+
+import numpy as np
+
+from coolnet_common.arrays import Floats, Ints
+from coolnet_common.model.rules.base import COUNTER, Rule
+from coolnet_common.model.rules.filter import parts, setup, state
+from coolnet_common.model.rules.filter.merge import merge, refresh
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem
+
+
+class Filter(Rule):
+    """`common` is a row, as merge.py describes, and then the effects of crossed tasks' parts."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.layout = layout = Layout(problem)
+        self.weights = slice(0, layout.width)
+        self.precisions = slice(layout.width, 2 * layout.width)
+        self.prior = 1 / setup.priors(problem, layout)
+        self.constants = setup.constants_of(problem, layout)
+        self.first_row = setup.first_row(problem, layout, self.constants)
+        cells = setup.parts_of_row(self.constants, np.arange(float(len(self.first_row))))
+        self._parts = cells.lineage[parts.PARTS :].astype(np.int64)  # where a row has them
+        self._own_slopes = setup.guess(problem, "own_slopes")
+        self.forget()
+
+    def merge(self, rows: Floats, changed: Ints) -> None:
+        merge(self.constants, rows, changed, self.common)
+        if len(self._parts):
+            size, count = (
+                len(self.first_row),
+                rows[changed[:, None], self._parts].max(initial=-1) + 1,
+            )
+            if (missing := int(count) - (len(self.common) - size) // 2) > 0:
+                self.common = np.append(self.common, np.tile([0.0, parts.PRIOR], missing))
+            parts.merge_effects(self.constants.sizes, rows, changed, self.common[size:])
+
+    def refresh(self, rows: Floats, places: Ints, tasks: Ints) -> None:
+        refresh(self.constants, self.common, rows, places)
+
+    def introduce(self, rows: Floats, parts: Ints) -> None:
+        if len(self._parts):
+            rows[:, self._parts] = parts
+
+    def guesses(self) -> dict[str, float]:
+        """What it now believes, as the keys of a problem's [rule]."""
+        learned = setup.parts_of_row(self.constants, self.common).statistics
+        return {
+            "noise": learned[state.NOISE],
+            "drift": max(np.exp(learned[state.DRIFT + state.INTERCEPT]), 1e-3),
+            "own_intercept": learned[state.NOVELTY],
+            "own_slopes": self._own_slopes,
+        }
+
+    def forget(self) -> None:
+        super().forget()
+        pooled = setup.parts_of_row(self.constants, self.common)
+        diagonal = setup.diagonal(self.constants.sizes.dense)
+        pooled.gained[diagonal] = 1 / pooled.covariance[diagonal]
+
+    def restart(self, rows: Floats, tasks: Ints) -> None:
+        cells = np.setdiff1d(np.arange(len(self.first_row))[:COUNTER], self._parts)
+        rows[tasks[:, None], cells] = self.first_row[cells]

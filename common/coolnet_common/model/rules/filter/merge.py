@@ -1,0 +1,159 @@
+"""The filter's round: what the tasks have learned about their common part becomes everyone's."""
+
+import numpy as np
+
+from coolnet_common.arrays import Floats, Ints
+from coolnet_common.jit import brief_kernel, inner_kernel, kernel
+from coolnet_common.model.rules.filter.packed import add_product, invert
+from coolnet_common.model.rules.filter.parts import inherit
+from coolnet_common.model.rules.filter.state import (
+    HIGHEST,
+    INTERCEPT,
+    LEAST,
+    MOST,
+    STATISTICS,
+    TIDE,
+    Task,
+    task_in,
+)
+from coolnet_common.model.rules.filter.step import Constants
+
+private_kernel = kernel(no_cfunc_wrapper=True, no_cpython_wrapper=True)
+
+
+@brief_kernel
+def merge(rule: Constants, rows: Floats, changed: Ints, common: Floats) -> None:
+    """`common` begins with a row, whose `gained` is the dense parts' whole precision matrix."""
+    pooled = task_in(rule.sizes, common)
+    _merge_statistics(rule, rows, changed, pooled)
+    _merge_dense(rule, rows, changed, pooled)
+    _merge_others(rule, rows, changed, pooled)
+    if rule.bounds.any:
+        for column, entry in enumerate(rule.columns):
+            place = entry["common"]
+            if place >= 0 and not entry["own_prior"]:
+                limits, weight = rule.bounds.limits[column], entry["start"] + pooled.common[place]
+                pooled.common[place] = min(max(weight, limits["lower"]), limits["upper"])
+                pooled.common[place] -= entry["start"]
+
+
+@private_kernel
+def _merge_statistics(rule: Constants, rows: Floats, changed: Ints, pooled: Task) -> None:
+    """Add up the tasks' changes, less what they overlap.
+
+    Tasks that each renewed a share of a running mean have together renewed less than the sum of
+    those shares. Scaled so, the result lies between the old value and what their events showed.
+    """
+    moved, renewed, kept = np.zeros(STATISTICS), np.zeros(STATISTICS), np.ones(STATISTICS)
+    highest = pooled.statistics[HIGHEST]
+    for place in changed:
+        task = task_in(rule.sizes, rows[place])
+        highest = max(highest, task.statistics[HIGHEST])
+        for k in range(STATISTICS):
+            moved[k] += task.statistics[k] - pooled.statistics[k]
+            renewed[k] += task.renewed[k]
+            kept[k] *= 1 - task.renewed[k]
+    for k in range(STATISTICS):
+        overlap = (1 - kept[k]) / renewed[k] if renewed[k] > 1e-9 else 1.0
+        value = pooled.statistics[k] + overlap * moved[k]
+        pooled.statistics[k] = min(max(value, LEAST[k]), MOST[k])
+    pooled.statistics[HIGHEST] = highest
+
+
+@private_kernel
+def _merge_dense(rule: Constants, rows: Floats, changed: Ints, pooled: Task) -> None:
+    """The average of the tasks' copies in the metric of their Q, a full matrix.
+
+    Each Q is the common one plus what the task gained, and the common one counts once.
+    """
+    dense = rule.sizes.dense
+    apart, all_apart, pull = np.empty(dense), np.zeros(dense), np.zeros(dense)
+    gained = np.zeros(len(pooled.gained))
+    for place in changed:
+        task = task_in(rule.sizes, rows[place])
+        for j in range(dense):
+            apart[j] = task.common[j] - pooled.common[j]
+            all_apart[j] += apart[j]
+        add_product(task.gained, apart, pull)
+        for cell in range(len(gained)):
+            gained[cell] += task.gained[cell]
+    add_product(pooled.gained, all_apart, pull)
+    for cell in range(len(gained)):
+        pooled.gained[cell] += gained[cell]
+    invert(pooled.gained, pooled.covariance, apart)
+    add_product(pooled.covariance, pull, pooled.common[:dense])
+
+
+@private_kernel
+def _merge_others(rule: Constants, rows: Floats, changed: Ints, pooled: Task) -> None:
+    """The same average, weight by weight."""
+    dense, count = rule.sizes.dense, len(pooled.firmness)
+    pull, gained = np.zeros(count), np.zeros(count)
+    for place in changed:
+        task = task_in(rule.sizes, rows[place])
+        for j in range(count):
+            pull[j] += task.firmness[j] * (task.common[dense + j] - pooled.common[dense + j])
+            gained[j] += task.firmness[j] - pooled.firmness[j]
+    # With no covariance, tasks that stepped apart may all have corrected the same error through
+    # each feature. `load` bounds by how much, and scales their sum back, at most to their average.
+    load, features = 0.0, rule.terms.features
+    for k in range(len(features)):
+        most = 0.0
+        stop = features[k + 1]["column"] if k + 1 < len(features) else len(rule.columns) - 1
+        for entry in rule.columns[features[k]["column"] : stop]:
+            j = entry["common"] - dense
+            if j >= 0:
+                most = max(most, gained[j] / (pooled.firmness[j] + gained[j]))
+        load += most
+    for j in range(count):
+        before = pooled.firmness[j]
+        if gained[j] or pull[j]:
+            resistance = min(
+                (before + gained[j]) * max(load, 1.0), len(changed) * before + gained[j]
+            )
+            pooled.common[dense + j] += pull[j] / resistance
+            pooled.firmness[j] = before + gained[j]
+
+
+@kernel(nogil=False, _nrt=False, no_cfunc_wrapper=True)
+def refresh(rule: Constants, common: Floats, rows: Floats, places: Ints) -> None:
+    """Give these rows the common part, and move their weights by as much as it has moved."""
+    pooled, last = task_in(rule.sizes, common), len(rule.columns) - 1
+    for place in places:
+        task = task_in(rule.sizes, rows[place])
+        task.weights[last] += pooled.statistics[TIDE] - task.statistics[TIDE]
+        for j in range(rule.sizes.dense):
+            task.weights[last] -= task.anchor[j] * (pooled.common[j] - task.common[j])
+        if len(task.lineage):
+            lift = inherit(task.lineage, common[rows.shape[1] :])
+            task.weights[last] += (1 - task.anchor[0]) * lift
+        for column, entry in enumerate(rule.columns):
+            j = entry["common"]
+            if j < 0:
+                continue
+            if entry["own_prior"]:
+                task.weights[column] += pooled.common[j] - task.common[j]
+            else:  # the same in every task, to the bit
+                tide = pooled.statistics[TIDE] if entry["kind"] == INTERCEPT else 0.0
+                task.weights[column] = entry["start"] + pooled.common[j] + tide
+        if rule.anchored and rule.bounds.any:
+            limits = rule.bounds.limits[last]
+            task.weights[last] = min(max(task.weights[last], limits["lower"]), limits["upper"])
+        _copy(pooled.statistics, task.statistics)
+        _copy(pooled.common, task.common)
+        _copy(pooled.firmness, task.firmness)
+        _copy(pooled.covariance, task.covariance)
+        _clear(task.renewed)
+        _clear(task.gained)
+
+
+@inner_kernel
+def _copy(source: Floats, destination: Floats) -> None:
+    for cell in range(len(source)):
+        destination[cell] = source[cell]
+
+
+@inner_kernel
+def _clear(cells: Floats) -> None:
+    for cell in range(len(cells)):
+        cells[cell] = 0.0

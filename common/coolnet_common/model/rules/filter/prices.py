@@ -1,0 +1,73 @@
+"""Offers that earn: the price with the best expected reward, learned from answers alone.
+
+The filter takes a buyer's cost to be Gaussian. Real costs are skewed, or bunch at round numbers, so
+all tasks share a bias for each of some plain prices, and one for all others: a price is accepted as
+if it were that many spreads higher. Each offer draws the biases from what is known of them
+(Thompson sampling), which explores. The draws follow from the seed and the task's state.
+"""
+
+import math
+
+import numpy as np
+
+from coolnet_common.arrays import Floats
+from coolnet_common.jit import inner_kernel
+
+PLAIN_PRICES = 20  # evenly spaced, from 0 to just under the utility
+BIASES = PLAIN_PRICES + 1
+PRIOR = 0.1  # the variance of a bias
+
+
+@inner_kernel
+def bias_of(price: float, utility: float) -> int:
+    """The place of the bias that this price has."""
+    plain = round(min(max(price / utility, 0.0), 1.0) * PLAIN_PRICES)
+    return plain if price == utility * plain / PLAIN_PRICES else PLAIN_PRICES
+
+
+@inner_kernel
+def best_offer(
+    utility: float, mean: float, spread: float, biases: Floats, precisions: Floats, key: int
+) -> float:
+    state = np.uint64(key) ^ np.float64(mean).view(np.uint64) ^ np.float64(spread).view(np.uint64)
+    best, most = 0.0, 0.0
+    for place in range(BIASES):
+        state, draw = _gaussian(state)
+        center = mean - spread * (biases[place] + draw / math.sqrt(precisions[place]))
+        price = utility * place / PLAIN_PRICES
+        if place == PLAIN_PRICES:
+            price = max(_peak(utility, center, spread), min(mean, 0.0))
+        reward = (utility - price) * math.erfc((center - price) / spread / math.sqrt(2))
+        if reward >= most:
+            best, most = price, reward
+    return min(best, utility)
+
+
+@inner_kernel
+def _peak(utility: float, center: float, spread: float) -> float:
+    """The price at which (utility − price) × Φ((price − center) / spread) is greatest."""
+    room = (utility - center) / spread
+    if room < -6:
+        return utility + spread / room
+    low, high = min(room, 0.0) - 2, min(room, 8.0)
+    for _ in range(16):
+        depth = (low + high) / 2
+        density = math.exp(-depth * depth / 2) * math.sqrt(2 / math.pi)
+        if (room - depth) * density > math.erfc(-depth / math.sqrt(2)):
+            low = depth
+        else:
+            high = depth
+    return center + spread * low
+
+
+@inner_kernel
+def _gaussian(state: np.uint64) -> tuple[np.uint64, float]:
+    """Step SplitMix64. The sum of an output's four quarters is as good as Gaussian."""
+    state += np.uint64(0x9E3779B97F4A7C15)
+    bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    bits ^= bits >> np.uint64(31)
+    total = 0.0
+    for shift in range(0, 64, 16):
+        total += float((bits >> np.uint64(shift)) & np.uint64(0xFFFF))
+    return state, (total / 0xFFFF - 2) * math.sqrt(3)
