@@ -152,6 +152,11 @@ def column_key(name: str) -> str:
     return re.sub(r"[\s_]", "", clean_name(name)).casefold()
 
 
+def name_words(name: str) -> list[str]:
+    """Return the words of a column's name in lower case, however they are joined."""
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
+
+
 def _codec(encoding: str) -> str:
     try:
         "a".encode(encoding)

@@ -7,6 +7,7 @@ import pytest
 
 from coolnet._tables.files import FileOptions, Matrix, read_matrix, safe_cell, write_matrix
 from coolnet_common.errors import InputError
+from processes import cool_json
 
 VALUES = [[0, 1.5, np.nan], [3, 0, 4], [5, 6, 0]]
 BARE = "0,1.5,\n3,0,4\n5,6,0\n"
@@ -44,6 +45,7 @@ def read(tmp_path):
         (",30,10,20\n10,,0,1.5\n20,4,3,0\n30,0,5,6\n", ["10", "20", "30"]),
         ("0,1,2\n" + BARE, ["0", "1", "2"]),
         ("007,0,1.5,\n8,3,0,4\n9,5,6,0\n", ["007", "8", "9"]),
+        ("place,street,a,b,c\na,Elm,0,1.5,\nb,Oak,3,0,4\nc,Ash,5,6,0\n", ABC),
         (FRAMED.replace("a", "NA"), ["NA", "b", "c"]),
     ],
 )
@@ -51,6 +53,15 @@ def test_a_layout_gives_the_same_matrix(read, text, labels):
     matrix = read(text)
     np.testing.assert_array_equal(matrix.values, VALUES)
     assert matrix.labels == labels
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [("0,,\n7.2,0,\n3.8,7.1,0\n", []), ("0,,3.8\n7.2,0,\n,7.1,0\n", ["--symmetric"])],
+)
+def test_half_a_matrix_is_mirrored_and_left_as_it_is(text, flags):
+    result = cool_json("project", "-", *flags, input=text)
+    assert result["matrix"] == [[0, 7.2, 3.8], [7.2, 0, 7.1], [3.8, 7.1, 0]]
 
 
 def test_columns_may_be_aligned_with_spaces(read):
@@ -69,6 +80,8 @@ def test_a_place_with_no_known_cost_is_kept(read):
         (BARE.replace("3", "NaN"), "line 2, column 1: 'NaN' is NaN"),
         (BARE.replace("6", "inf"), "line 3, column 2: 'inf' is infinite"),
         (BARE.replace("6", "NA"), "leave the cell empty"),
+        ("0,1,2\n7,0,\n3,5,0\n", "line 1 looks like the numbers of the columns"),
+        ("p,q,x,y\na,Elm,0,1\nb,Oak,1,0\n", "columns 1, 2 hold text"),
         ("0,1,2\n1,0,4\n", "2 rows by 3 columns"),
         (FRAMED + "Total,8,7.5,4\n", "5 rows by 4 columns"),
         ("0,1,2\n3,0\n5,6,0\n", "line 2: '3,0' does not have the 3 cells"),

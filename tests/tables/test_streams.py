@@ -128,7 +128,7 @@ def test_a_variant_gives_the_clean_rows(read, variant):
         (parquet({"from": [[1]], "to": ["b"], "cost": [1]}), {}, "'from' holds list"),
         (b"PK\x03\x04" + bytes(30), {}, "Excel workbook"),
         (random.Random(0).randbytes(2000), {}, "binary data"),
-        (json.dumps(RECORDS, indent=1), {}, "not JSON Lines"),
+        (json.dumps(RECORDS[0], indent=1), {}, "not JSON Lines"),
         (CLEAN, {"format": "jsonl"}, "not JSON Lines"),
         (VARIANTS["cp1252"], {"encoding": "utf-8"}, "line 2: the bytes e9.*--encoding"),
         (CLEAN, {"encoding": "base64"}, "--encoding 'base64' is not known"),

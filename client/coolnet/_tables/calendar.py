@@ -52,7 +52,7 @@ def calendar_features(
     months = days.astype("M8[D]").astype("M8[M]").astype(np.int64) % 12
     source = {"date": column, "spelling": spelling}
     features: list[dict[str, Any]] = []
-    if span >= 6 * DAY and len(np.unique(days % 7)) > 1 and np.median(np.diff(days)) < 7:
+    if span >= 6 * DAY and len(np.unique(days % 7)) > 1 and np.median(np.diff(days)) < 28:
         levels = {"levels": WEEKDAYS, "limit": len(WEEKDAYS)}
         features.append({"name": f"{column}.weekday", "part": "weekday"} | source | levels)
     stops = {

@@ -12,9 +12,11 @@ import numpy as np
 from coolnet._tables.calendar import Part
 from coolnet._tables.files import Labels, Rows, RowSpec, Skips, Table
 from coolnet._tables.levels import Category
+from coolnet._tables.spelling.dates import ORDERS
 from coolnet_common.arrays import Bools, Ints
 from coolnet_common.errors import InputError
 from coolnet_common.model.events import Batch, EventError, learnable
+from coolnet_common.problem.features import Feature
 from coolnet_common.problem.formats import format_of
 from coolnet_common.problem.schema import Problem
 
@@ -134,6 +136,12 @@ class BatchMaker:
         return Batch(names, codes, features, targets, levels)
 
 
+def _spelling(feature: Feature, stated: str | None) -> str:
+    """--dates overrules the problem, where that is about the order of day, month and year."""
+    spelling = feature.spelling or "iso"
+    return stated if stated and spelling in ("iso", *ORDERS) else spelling
+
+
 def _plan(table: Table, problem: Problem, target: str | None) -> tuple[RowSpec, BatchMaker]:
     meaning = format_of(problem)
     keys = tuple(map(table.column, problem.tasks.columns))
@@ -147,7 +155,7 @@ def _plan(table: Table, problem: Problem, target: str | None) -> tuple[RowSpec, 
         features=tuple(dict.fromkeys(columns)),
         categorical=frozenset(levels),
         target_kind=target_kind(problem.loss.name),
-        dates={name: table.options.dates or f.spelling or "iso" for name, f in features if f.part},
+        dates={name: _spelling(f, table.options.dates) for name, f in features if f.part},
         crossed=problem.tasks.crossed,
         missing_features=meaning.missing_features,
         worldly_cells=meaning.worldly_cells,

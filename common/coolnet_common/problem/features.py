@@ -7,7 +7,7 @@ from msgspec import Meta
 from coolnet_common.limits import MAX_NAME_LENGTH
 from coolnet_common.problem.sections import Count, Name, Number, Positive, Section, doc
 
-Spelling = Literal["iso", "dmy", "mdy", "ymd", "time"]
+Spelling = Literal["iso", "dmy", "mdy", "ymd", "time", "serial", "unix"]
 Wave = Literal["sin1", "cos1", "sin2", "cos2", "sin3", "cos3", "sin4", "cos4"]
 
 
@@ -24,7 +24,7 @@ class Feature(Section, frozen=True):
         Positive | None, doc("Use the number's logarithm, which turns straight below this.")
     ] = None
     date: Annotated[Name | None, doc("The column of dates that it is a part of.")] = None
-    spelling: Annotated[Spelling | None, doc("Their spelling: iso, dmy, mdy, ymd or time.")] = None
+    spelling: Annotated[Spelling | None, doc("iso, dmy, mdy, ymd, time, serial or unix.")] = None
     part: Annotated[
         Literal["weekday", "hour", "season"] | None, doc("Which part: weekday, hour or season.")
     ] = None

@@ -1,7 +1,6 @@
 """Columns of dates, and the spelling that a column's dates share."""
 
 import datetime as dt
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -15,8 +14,14 @@ from coolnet._tables.spelling.dates import DAY, ORDERS, date_flaw, read_date
 from coolnet._tables.spelling.numbers import Flaw, is_absent
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.errors import InputError
+from coolnet_common.text import name_words
 
-_LENGTH_NAME = re.compile("duration|length|elapsed|pace|lap", re.IGNORECASE)
+# Dates that are counts look like any numbers, so the column's name must tell.
+_COUNT_NAMES = {
+    "serial": {"date", "datetime", "timestamp", "when"},
+    "unix": {"date", "datetime", "timestamp", "when", "time", "ts", "epoch", "at"},
+}
+_LENGTH_NAMES = {"duration", "length", "elapsed", "pace", "lap"}
 
 
 def read_dates(
@@ -61,8 +66,12 @@ def column_spelling(
 
     `first` has its first values, and `survey` gives all that differ, in batches.
     """
+    words = name_words(column)
     dates = [cell for cell in first if any(read_date(cell, order) for order in ORDERS)]
     if 2 * len(dates) <= len(first):
+        for spelling, names in _COUNT_NAMES.items():
+            if first and names & {*words} and all(read_date(c, spelling) for c in first):
+                return spelling
         is_clock = first and all(read_date(cell, "time") for cell in first)
         return "time" if is_clock and _are_times_of_day(column, next(survey)) else None
     if all(cell.strip().isdigit() for cell in dates) and len(dates) < 0.95 * len(first):
@@ -76,7 +85,7 @@ def _are_times_of_day(column: str, cells: list[str]) -> bool:
     """Durations look the same, but are mostly short, or go past 24:00."""
     moments = [read_date(cell, "time") for cell in cells if not is_absent(cell)]
     seconds = [moment.local for moment in moments if moment]
-    if len(seconds) < 0.98 * len(moments) or _LENGTH_NAME.search(column):
+    if len(seconds) < 0.98 * len(moments) or _LENGTH_NAMES & {*name_words(column)}:
         return False
     return bool(np.median(seconds) >= DAY / 4) or cells[0].lower().endswith(("m", "m."))
 

@@ -11,7 +11,7 @@ from coolnet_common import limits
 from coolnet_common.errors import InputError
 from coolnet_common.logs import warn
 from coolnet_common.problem.formats import FORMATS, NEWEST
-from coolnet_common.text import clean_name
+from coolnet_common.text import clean_name, name_words
 
 _NAMES_SHOWN = 8
 _CODE_NAME = re.compile(
@@ -113,6 +113,6 @@ def _holds_codes(table: Table, name: str) -> bool:
     cells = [cell.strip().removesuffix(".0") for cell in table.first_values(name)]
     if not all(map(str.isdigit, cells)):
         return False
-    words = " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)).lower()
+    words = " ".join(name_words(name))
     padded = any(len(cell) > 4 and cell[0] == "0" for cell in cells)
     return padded or _CODE_NAME.fullmatch(words) is not None

@@ -73,7 +73,9 @@ class FeatureChooser:
         rows, remarks = len(self._sample.rows), self._remarks
         if name not in self._categorical:
             are_codes = all(level.removesuffix(".0").isdigit() for level in counts if level)
-            mixed = not are_codes and sum(map(_is_measure, counts)) > MEASURE_LEVELS
+            mixed = not are_codes and sum(map(_is_measure, counts)) > max(
+                MEASURE_LEVELS, len(counts) / 4
+            )
             if not self._named and (len(counts) > max(rows / 2, 20) or len(counts) == rows >= 10):
                 remarks.leave_out(name, "values that rarely repeat")
                 return []
@@ -96,6 +98,9 @@ class FeatureChooser:
             if not self._named and np.mean(np.abs(column - earlier) < DAY / 8) > 0.9:
                 self._remarks.leave_out(name, f"nearly the same as {other!r}")
                 return []
+        if spelling in ("serial", "unix"):
+            counted_in = "a spreadsheet's days" if spelling == "serial" else "Unix time"
+            self._remarks.add("read the numbers in {} as dates", name, counted_in)
         if spelling != "time":
             self._dates[name] = column
         features = calendar_features(name, spelling, known, self._span(name, known))

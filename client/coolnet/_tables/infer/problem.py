@@ -3,13 +3,14 @@
 docs/problem.md lists all that is inferred.
 """
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from coolnet._tables.files import Table
+from coolnet._tables.files import Labels, Table
 from coolnet._tables.infer.columns import Columns, Remarks, listed, row_spec
 from coolnet._tables.infer.features import FeatureChooser
 from coolnet._tables.infer.sample import read_ahead
@@ -71,15 +72,13 @@ def infer(
     tables["target"]["column"] = spec.target
 
     names = sorted({name for labels in sample.rows.keys for name in labels.names})
-    count = len(names)
-    if len(spec.keys) > 1:
-        count = len(np.unique(np.column_stack([key.codes for key in sample.rows.keys]), axis=0))
+    count = _count_tasks(sample.rows.keys)
     chosen = FeatureChooser(table, sample, columns, count, remarks).features()
     tables["tasks"] |= {"crossed": True} if spec.crossed else {"names": names}
     tables["tasks"]["columns"] = spec.keys
     count = count if spec.crossed else len(names)
     remarks.say()
-    _check_case(names if not spec.crossed else sample.rows.keys[0].names)
+    _check_twins([key.names for key in sample.rows.keys] if spec.crossed else [names])
     return settle(tables, chosen, sample, count)
 
 
@@ -88,9 +87,17 @@ def _names(given: Any) -> tuple[str, ...]:
     return () if given is None else tuple(map(cell_text, given if several else [given]))
 
 
-def _check_case(names: list[str]) -> None:
+def _count_tasks(keys: list[Labels]) -> int:
+    tasks = keys[0].codes
+    for key in keys[1:]:
+        tasks = np.unique(tasks * len(key.names) + key.codes, return_inverse=True)[1]
+    return int(tasks.max()) + 1
+
+
+def _check_twins(columns: list[list[str]]) -> None:
     alike = defaultdict(list)
-    for name in names:
-        alike[name.casefold()].append(name)
+    for column, names in enumerate(columns):
+        for name in names:
+            alike[column, unicodedata.normalize("NFKC", name).casefold().rstrip(".,;")].append(name)
     if twins := [name for group in alike.values() if len(group) > 1 for name in group]:
-        warn(f"some names differ only in case, and are learned apart: {listed(twins)}")
+        warn(f"some names differ only in case or form, and are learned apart: {listed(twins)}")

@@ -30,6 +30,9 @@ _TIME = re.compile(
     r"(?: ?(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?(?: utc|\[[\w/+-]+\])?(?![\d:])"
 )
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?")
+_COUNT = re.compile(r"\d+(?:[.,]\d+)?")
+# A spreadsheet's days and Unix's seconds: the unit, the count in 1970, and the plausible counts.
+_COUNTS = {"serial": (DAY, 25_569, 20_000, 70_000), "unix": (1, 0, 3e8, 4e9)}
 _YEAR = r"(?P<y>1[6-9]\d\d|2[01]\d\d)"
 _EVIDENT = [
     re.compile(pattern)
@@ -60,6 +63,10 @@ def read_date(cell: str, spelling: str) -> Moment | None:
     text, seconds, offset = tidy(cell), 0, 0
     if len(text) > 80:
         return None
+    if spelling in _COUNTS and _COUNT.fullmatch(text):
+        unit, origin, least, most = _COUNTS[spelling]
+        count = float(text.replace(",", "."))
+        return Moment(round((count - origin) * unit), 0) if least <= count <= most else None
     if time := _TIME.search(text):
         hour = int(time["hour"])
         if hour > (12 if time["half"] else 24):
