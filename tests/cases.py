@@ -67,7 +67,7 @@ def problem_of(case, loss="absolute", rule="adaptive", **tables):
 
 def tasks_of(problem, names=None):
     names = names or problem.tasks.names
-    return list(itertools.permutations(names, 2) if len(problem.tasks.columns) == 2 else names)
+    return list(itertools.permutations(names, 2) if problem.tasks.pairs else names)
 
 
 class Stream(NamedTuple):
@@ -96,7 +96,7 @@ def stream_for(problem, events, seed=0, names=None):
     chosen = random.integers(len(tasks), size=events)
     features = random.normal(size=(events, len(problem.features)))
     slopes = random.normal(size=(len(tasks), features.shape[1]))
-    levels = random.uniform(0, 6 if len(problem.tasks.columns) == 2 else 3, len(tasks))
+    levels = random.uniform(0, 6 if problem.tasks.pairs else 3, len(tasks))
     targets = levels[chosen] + (slopes[chosen] * features).sum(axis=1)
     targets += random.normal(scale=0.3, size=events)
     if problem.loss.name == "logistic":

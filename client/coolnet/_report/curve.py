@@ -23,8 +23,10 @@ class LossCurve:
         self._kept, self._last = np.empty((0, 3)), np.zeros(3)
 
     def __call__(self, batch: Batch, coordinated: Floats, independent: Floats) -> None:
+        if self._loss.name == "gradient":
+            return
         both = [losses(self._loss, side, batch.targets) for side in (coordinated, independent)]
-        steps = np.column_stack([np.ones(len(batch)), *both])[~np.isnan(both[0])]
+        steps = np.column_stack([np.ones(len(batch)), *both])[np.isfinite(batch.targets)]
         points = np.concatenate([self._kept, self._last + steps.cumsum(axis=0)])
         if len(steps):
             self._last = points[-1]
@@ -51,6 +53,7 @@ class LossCurve:
         figure = Figure(figsize=(10, 3.4), layout="constrained")
         so_far, lately = figure.subplots(1, 2)
         sides = [(1, "coordinated", COORDINATED), (2, "independent", INDEPENDENT)]
+        sides = [side for side in sides if not np.isnan(points[1:, side[0]]).all()]
         for side, label, colour in sides:
             so_far.plot(shown[:, 0], shown[:, side] / shown[:, 0], color=colour, label=label)
             means = windows[:, side] / windows[:, 0]

@@ -23,7 +23,7 @@ def render_report(
     curve: LossCurve,
     weights: WeightTable,
 ) -> str:
-    if len(problem.tasks.columns) == 2 and not problem.features:
+    if problem.tasks.pairs and (not problem.features or "metric" in problem.structure.name):
         from coolnet._report.matrix import cost_matrix
 
         learned = cost_matrix(weights)

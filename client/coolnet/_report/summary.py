@@ -2,12 +2,16 @@
 
 from collections.abc import Iterable
 
-from coolnet._api.status import Json
+from coolnet._api.status import Json, has_diverged
 from coolnet_common.model.events import Totals
 from coolnet_common.problem.schema import Problem
 
 _NOTICEABLE = 1e-3  # a relative difference in loss below this is called level
 _FEATURES_SHOWN = 10
+_INSTEAD = {  # what to try when a structure loses, if not pooled
+    "pooled": "--alpha 1 for more rounds, or --structure independent",
+    "metric": "--structure hemimetric, or --structure pooled",
+}
 _BOUNDS = {
     "theorem_2": ("bounds independent learning's", "the paper's rule"),
     "theorem_3": ("bounds it (without the term −2η‖g‖²K)", "weighted projections"),
@@ -17,11 +21,16 @@ _BOUNDS = {
 
 
 def comparison_json(problem: Problem, coordinated: Totals, independent: Totals) -> Json:
+    """Where a utility is given, the reward decides which did better."""
     ours, theirs = coordinated.mean_loss, independent.mean_loss
+    worse = bool(ours and not ours <= (theirs or 0) * (1 + _NOTICEABLE))  # NaN is worse
+    if problem.loss.utility and problem.rule.name == "filter":
+        earned, alone = coordinated.mean_reward or 0, independent.mean_reward or 0
+        worse = bool(coordinated.not_finite) or earned < alone * (1 - _NOTICEABLE)
     return {
         "independent_mean_loss": theirs,
         "independent_mean_reward": independent.mean_reward if problem.loss.utility else None,
-        "worse_than_independent": bool(ours and ours > (theirs or 0) * (1 + _NOTICEABLE)),
+        "worse_than_independent": worse,
     }
 
 
@@ -50,10 +59,30 @@ def stream_facts(summary: Json) -> list[tuple[str, str]]:
         ("mean_reward", "mean reward"),
     ):
         if summary[key] is not None:
-            other = summary.get(f"independent_{key}")
-            beside = "" if other is None else f" (independent learning: {other:.6g})"
-            lines.append((label, f"{summary[key]:.6g}{beside}"))
+            others = [
+                f"{name}: {summary[f'{prefix}_{key}']:.6g}"
+                for prefix, name in _baselines(summary).items()
+                if summary.get(f"{prefix}_{key}") is not None
+            ]
+            lines.append((label, f"{summary[key]:.6g}" + f" ({'; '.join(others)})" * bool(others)))
+    lines += _soundness(summary)
     return lines + (_regret_facts(summary["regret"]) if "regret" in summary else [])
+
+
+def _baselines(summary: Json) -> dict[str, str]:
+    naive = "each task's rate so far" if summary["loss"] == "logistic" else "each task's last value"
+    return {"independent": "independent learning", "naive": naive}
+
+
+def _soundness(totals: Json) -> list[tuple[str, str]]:
+    lines = []
+    if totals["coverage"] is not None:
+        lines.append(("90% intervals", f"covered {totals['coverage']:.1%}"))
+    if totals["not_finite"]:
+        lines.append(("not finite", f"{totals['not_finite']:,} predictions, so no mean loss"))
+    if totals["restarted_tasks"]:
+        lines.append(("restarted", f"{totals['restarted_tasks']:,} tasks, which were not finite"))
+    return lines
 
 
 def _regret_facts(regret: Json) -> list[tuple[str, str]]:
@@ -86,7 +115,7 @@ def describe_status(status: Json) -> str:
         lines.append((f"mean {status['loss']} loss", f"{status['mean_loss']:.6g}{beside}"))
     if status["mean_reward"] is not None:
         lines.append(("mean reward", f"{status['mean_reward']:.6g}"))
-    return table(lines)
+    return table(lines + _soundness(status))
 
 
 def table(lines: Iterable[tuple[str, str]]) -> str:
@@ -96,12 +125,27 @@ def table(lines: Iterable[tuple[str, str]]) -> str:
 
 
 def verdict(summary: Json) -> str:
+    if has_diverged(summary):
+        return "Learning diverged: some predictions or weights were not finite."
     ours, theirs = summary["mean_loss"], summary.get("independent_mean_loss")
+    earned, alone = summary["mean_reward"], summary.get("independent_mean_reward")
     if summary.get("worse_than_independent"):
+        structure = summary["structure"]
         return (
-            f"Coordination did worse than independent learning here: the "
-            f"{summary['structure']} structure may not fit these tasks. Try another --structure."
+            f"Coordination did worse than independent learning here: the {structure} structure may "
+            f"not fit these tasks. Try {_INSTEAD.get(structure, '--structure pooled')}."
         )
+    said = []
+    if earned is not None:
+        if alone and alone > 0 and earned > alone * (1 + _NOTICEABLE):
+            said.append(f"Coordination raised the reward by {earned / alone - 1:.1%}.")
+        return "".join(said)
     if theirs and ours < theirs * (1 - _NOTICEABLE):
-        return f"Coordination lowered the loss by {1 - ours / theirs:.1%}."
-    return ""
+        said.append(f"Coordination lowered the loss by {1 - ours / theirs:.1%}.")
+    naive = summary.get("naive_mean_loss")
+    if naive is not None and summary["loss"] != "posted-price" and naive * (1 + _NOTICEABLE) < ours:
+        said.append(
+            f"Repeating {_baselines(summary)['naive']} did better: try fewer --features, or "
+            "--alpha 1 for a round after every event."
+        )
+    return " ".join(said)

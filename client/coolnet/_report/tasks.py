@@ -6,7 +6,6 @@ import numpy as np
 
 from coolnet._report.markup import Html, clipped, join, table, tag
 from coolnet_common.model.results import WeightTable
-from coolnet_common.problem.layout import weight_names
 from coolnet_common.problem.schema import Problem
 
 _MOST_TASKS, _MOST_WEIGHTS, _MOST_LISTED = 500, 40, 10
@@ -14,7 +13,7 @@ _BANDS = (0, 1, 2, 5, 20, 100, 1000)  # the least number of events in each
 
 
 def task_weights(problem: Problem, weights: WeightTable) -> Html:
-    names = weight_names(problem)
+    names = weights.weight_names
     columns = [*range(min(len(names), _MOST_WEIGHTS) - 1), len(names) - 1]
     chosen = np.sort(np.argsort(-weights.counters, kind="stable")[:_MOST_TASKS])
     values = weights.values[chosen][:, columns]
@@ -25,7 +24,10 @@ def task_weights(problem: Problem, weights: WeightTable) -> Html:
         [*_task_cells(weights, task), *map(_shaded, row, row_shades)]
         for task, row, row_shades in zip(chosen, values, shades, strict=True)
     )
-    note = "In the data's own units. Blue is above a column's median, and orange below."
+    logs = [f.name for f in problem.features if f.log_above]
+    logs += [problem.target.column] * bool(problem.target.log_above)
+    note = "In the data's own units" + f", with {', '.join(logs)} as logarithms" * bool(logs)
+    note += ". Blue is above a column's median, and orange below."
     if values.shape != weights.values.shape:
         note += (
             f" Shown are the {len(chosen):,} busiest of {len(weights.counters):,} tasks and "

@@ -56,6 +56,9 @@ class Target(Section, frozen=True):
     log_above: Annotated[
         NonNegative | None, doc("Learn the target's logarithm, which turns straight below this.")
     ] = None
+    classes: Annotated[
+        tuple[Name, Name] | None, doc("The words for 0 and for 1, under the logistic loss.")
+    ] = None
 
 
 class Loss(Section, frozen=True):

@@ -1,11 +1,41 @@
 """Events as a sparse matrix, and the convex loss of fixed weights on them."""
 
+import math
+
 import numpy as np
+from msgspec.structs import replace
 from scipy import sparse
 
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.model.losses import losses, shape_of
+from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Loss, Problem
+
+
+def as_competitor(problem: Problem) -> Problem:
+    """The problem for fixed weights: linear in the data's own units, over the listed levels."""
+    features = tuple(
+        replace(each, limit=None, log_above=None, center=math.exp(each.center), scale=1.0)
+        if each.log_above
+        else replace(each, limit=None)
+        for each in problem.features
+    )
+    target = replace(problem.target, log_above=None)
+    if problem.target.log_above:
+        target = replace(target, scale=math.exp(Layout(problem).start[-1]))
+    return replace(problem, features=features, target=target)
+
+
+def competitors_features(problem: Problem, features: Floats) -> Floats:
+    """A late level gets no weight, a gap is typical, and a base cost is that of typical features."""
+    known = features.copy()
+    for feature, column in zip(problem.features, known.T, strict=True):
+        if feature.levels:
+            column[column >= len(feature.levels)] = -1
+        else:
+            column[np.isnan(column)] = feature.center
+            column -= feature.center if "metric" in problem.structure.name else 0.0
+    return known
 
 
 def design_matrix(problem: Problem, tasks: Ints, features: Floats, count: int) -> sparse.csr_array:

@@ -17,12 +17,17 @@ _SETTLED = 1e-8  # nats an event: Newton's method stops when a step gains less
 
 
 def best_fit(
-    loss: Loss, layout: Layout, design: sparse.csr_array, targets: Floats, cones: Cones
+    loss: Loss,
+    layout: Layout,
+    scales: Floats,
+    design: sparse.csr_array,
+    targets: Floats,
+    cones: Cones,
 ) -> Floats:
     """Return the weights within `cones` that lose least. It is solved for weights of unit size."""
     shape = shape_of(loss)
     scale = 1.0 if shape.kind == LOGISTIC else layout.target_scale
-    units = sparse.diags_array(np.resize(1 / layout.scales, design.shape[1]))
+    units = sparse.diags_array(1 / scales)
     design, targets = sparse.csr_array(design @ units), targets / scale
     cones = cones.over(sparse.csr_array(cones.matrix @ units), cones.limits / scale)
     if shape.kind == SQUARED:

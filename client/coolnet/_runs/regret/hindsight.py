@@ -1,6 +1,7 @@
 """The competitor that needs no file: the best fixed weights in S*, once the stream has ended."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
@@ -49,30 +50,36 @@ class Hindsight:
             return 0.0
         if problem.structure.name in ("hemimetric", "metric"):
             seen, tasks = np.unique(tasks, return_inverse=True)
-            matrix = design_matrix(problem, tasks, features, len(seen))
-            weights = _best_costs(
-                problem, seen, lambda cones: best_fit(problem.loss, layout, matrix, targets, cones)
-            )
+            # A base cost for each pair, and then the weights that all share.
+            bases = design_matrix(replace(problem, features=()), tasks, features[:, :0], len(seen))
+            shared = design_matrix(problem, 0 * tasks, features, 1)[:, :-1]
+            matrix = sparse.csr_array(sparse.hstack([bases, shared]))
+            scales = np.append(np.ones(len(seen)), layout.scales[:-1])
+            fit = partial(best_fit, problem.loss, layout, scales, matrix, targets)
+            weights = _best_costs(problem, seen, len(scales), fit)
         else:
             matrix = design_matrix(problem, tasks, features, len(self._space))
             cones = cones_of(problem, layout, self._space, len(self._space))
-            weights = best_fit(problem.loss, layout, matrix, targets, cones)
+            scales = np.tile(layout.scales, len(self._space))
+            weights = best_fit(problem.loss, layout, scales, matrix, targets, cones)
         return float(convex_losses(problem.loss, matrix @ weights, targets).sum())
 
 
-def _best_costs(problem: Problem, pairs: Ints, fit: Callable[[Cones], Floats]) -> Floats:
+def _best_costs(problem: Problem, pairs: Ints, size: int, fit: Callable[[Cones], Floats]) -> Floats:
     """Fit the seen pairs alone: they extend to a hemimetric if none exceeds a path through others.
 
     So add a constraint for each path that is too short, and fit again, until there is none.
+    Of the `size` weights, those after the pairs' are free.
     """
-    upper, count = float(Layout(problem).upper[0]), len(pairs)
+    upper, count = float(Layout(problem).upper[-1]), len(pairs)
     sources, destinations = pair_items(pairs)
     items = int(max(sources.max(), destinations.max())) + 1
-    identity = sparse.eye_array(count, format="csr")
+    identity = sparse.eye_array(count, size, format="csr")
     bounds = sparse.csr_array(sparse.vstack([identity, -identity]))
     cones = Cones(bounds, np.repeat([upper, 0.0], count), 0, 2 * count, 2)
     while True:
-        costs = fit(cones).clip(0, upper)
+        weights = fit(cones)
+        weights[:count] = costs = weights[:count].clip(0, upper)
         lengths, edges = np.full((items, items), np.inf), np.zeros((items, items), np.int64)
         lengths[sources, destinations], edges[sources, destinations] = costs, np.arange(count)
         if problem.structure.name == "metric":
@@ -82,8 +89,8 @@ def _best_costs(problem: Problem, pairs: Ints, fit: Callable[[Cones], Floats]) -
         shortest, before = csgraph.shortest_path(graph, return_predecessors=True)
         broken = np.flatnonzero(costs > shortest[sources, destinations] + _SLACK * upper)
         if not len(broken):
-            return costs
-        cuts = sparse.lil_array((len(broken), count))
+            return weights
+        cuts = sparse.lil_array((len(broken), size))
         for cut, pair in enumerate(broken):
             cuts[cut, pair], source, item = 1, sources[pair], destinations[pair]
             while item != source:

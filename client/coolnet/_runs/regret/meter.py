@@ -4,7 +4,7 @@ import numpy as np
 
 from coolnet._api.status import Json
 from coolnet._runs.regret.bounds import regret_bounds
-from coolnet._runs.regret.design import convex_losses
+from coolnet._runs.regret.design import as_competitor, competitors_features, convex_losses
 from coolnet._runs.regret.hindsight import Hindsight
 from coolnet._runs.regret.truth import Truth
 from coolnet_common.arrays import Floats
@@ -21,14 +21,17 @@ class RegretMeter:
         if problem.loss.name == "gradient":
             raise InputError("--regret needs a loss, which gradients alone do not reveal")
         self._problem, self._against = problem, against
+        self._fixed = problem = as_competitor(problem)
         self._competitor = Hindsight(problem) if against == "best" else Truth(problem, against)
         self._losses = np.zeros(2)  # coordinated and independent
         self._steepest = 0.0
 
     def __call__(self, batch: Batch, coordinated: Floats, independent: Floats) -> None:
+        features = competitors_features(self._fixed, batch.features)
+        batch = Batch(batch.names, batch.codes, features, batch.targets)
         known = np.isfinite(batch.targets)  # a buyer who accepts no offer has no loss to compare
         targets = batch.targets[known]
-        self._competitor.see(Batch(batch.names, batch.codes[known], batch.features[known], targets))
+        self._competitor.see(batch.take(known))
         for side, predictions in enumerate((coordinated, independent)):
             self._losses[side] += convex_losses(
                 self._problem.loss, predictions[known], targets
