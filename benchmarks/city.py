@@ -6,8 +6,9 @@ import time
 from pathlib import Path
 
 import numpy as np
-from commands import COOL, finish
 from scipy.sparse.csgraph import floyd_warshall
+
+from commands import COOL, finish
 from tables import row, table
 
 SIZES = {300: 100_000, 1000: 300_000}  # places, and trips among them

@@ -5,7 +5,8 @@ alone, not on how they are cut into batches or where the learners run.
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from msgspec import Struct
@@ -18,6 +19,7 @@ from coolnet_common.arrays import (
     pack_ints,
     unpack_floats,
     unpack_ints,
+    view_floats,
 )
 from coolnet_common.model.events import Events
 from coolnet_common.model.rules import rule_of
@@ -28,8 +30,15 @@ from coolnet_coordinator.intervals import Intervals
 from coolnet_coordinator.rows import Rows, not_finite
 from coolnet_coordinator.schedule import Schedule
 from coolnet_coordinator.structures import build_structure
+from coolnet_coordinator.structures.base import Structure, Unlocked
 
 _READ_BYTES = 16 << 20  # of rows that are copied at once
+
+# Written from a view, which spares a copy, but read as bytes: msgspec 0.19 misreads views.
+if TYPE_CHECKING:
+    Packed = bytes | memoryview
+else:
+    Packed = bytes
 
 
 class Learners(Protocol):
@@ -50,7 +59,7 @@ class RoundsState(Struct):
 
     time: int
     coordinations: int
-    rows: bytes
+    rows: Packed
     changed: bytes
     structure: bytes
     common: bytes = b""
@@ -58,7 +67,13 @@ class RoundsState(Struct):
 
 
 class Rounds:
-    def __init__(self, problem: Problem, learners: Learners, clock: Callable[[], float]) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        learners: Learners,
+        clock: Callable[[], float],
+        unlocked: Unlocked = nullcontext,
+    ) -> None:
         self.rule = rule_of(problem)
         self.space = TaskSpace(problem.tasks)
         self.intervals = Intervals(problem)
@@ -67,8 +82,9 @@ class Rounds:
         self.gap = 0.0  # of the last projection
         self.projection_seconds = 0.0
         self._problem, self._learners, self._clock = problem, learners, clock
+        self._unlocked = unlocked
         self._schedule = Schedule(problem, self.rule.layout)
-        self._structure = build_structure(problem, self.rule.layout, self.rule.prior, self.space)
+        self._structure = self._new_structure()
         self._rows = Rows(self.rule.first_row, problem.tasks.capacity)
         self._tasks = len(self.space)  # K at time t; `space` may be ahead by a batch
         self._round_due = False
@@ -80,7 +96,7 @@ class Rounds:
             self._coordinate()
         before, count = self.time, len(events.tasks)
         capacity = self._learners.capacity(len(self.space))
-        rounds = (self._schedule.rounds(before, count) - before).tolist()
+        rounds = (self._schedule.rounds_among(before, events.tasks, self._tasks) - before).tolist()
         start, forecasts = 0, np.empty((count, 2))
         try:
             for stop, share in [*((stop, True) for stop in rounds), (count, False)]:
@@ -95,17 +111,23 @@ class Rounds:
             self.intervals.see(forecasts[:start], events.targets[:start])
 
     def _step(self, events: Events, share: bool, forecasts: Floats) -> None:
-        waking, highest = self._rows.mark(events.tasks)
-        if highest >= self._tasks:
-            self._tasks = self.space.size_holding(highest)
-        self.rule.refresh(self._rows.values, waking, waking)
+        self._wake(events.tasks)
         self._learners.run(self._rows.values, events, share, forecasts)
         self.time += len(forecasts)
         self._round_due = share
 
+    def _wake(self, tasks: Ints) -> None:
+        """Bring the rows of tasks that are about to step up to the last round."""
+        waking, highest = self._rows.mark(tasks)
+        if highest >= self._tasks:
+            known, self._tasks = self._tasks, self.space.size_holding(highest)
+            newcomers = self._rows.values[known : self._tasks, self.rule.weights]
+            self._structure.start(newcomers, np.arange(known, self._tasks))
+        self.rule.refresh(self._rows.values, waking, waking)
+
     def _coordinate(self) -> None:
         rule, rows, changed = self.rule, self._rows.values[: self._tasks], self._rows.changed
-        allowed = self._schedule.gap(self.time, self._tasks)
+        allowed = self._schedule.gap(self.time, self._tasks, len(changed))
         started = self._clock()
         values, precisions = rows[:, rule.weights], rows[:, rule.precisions]
         self.gap = self._structure.project(values, precisions, changed, allowed)
@@ -117,31 +139,48 @@ class Rounds:
         self._round_due = False
         self.coordinations += 1
 
+    def _new_structure(self) -> Structure:
+        layout, prior = self.rule.layout, self.rule.prior
+        return build_structure(self._problem, layout, prior, self.space, self._unlocked)
+
     def admit(self, names: list[str]) -> None:
         """Make room for new names. Their tasks take part in rounds from their first event on."""
+        known = len(self.space)
         self.space.admit(names)
         self._rows.extend(len(self.space))
+        if self._problem.tasks.crossed:
+            self.rule.introduce(self._rows.values[known:], self.space.parts[known:])
 
-    def read(self, tasks: Ints) -> Floats:
-        """Return a copy of these tasks' current rows. A task not yet admitted is a newcomer."""
+    def read(self, tasks: Ints, parts: Ints | None = None) -> Floats:
+        """Return a copy of these tasks' current rows. A task not yet admitted is a newcomer.
+
+        `parts` has a row for each crossed task, as `space.parts_of` gives them.
+        """
         known = tasks < len(self._rows.values)
         rows = np.tile(self.rule.first_row, (len(tasks), 1))
         rows[known] = self._rows.values[tasks[known]]
+        if len(late := np.flatnonzero(tasks >= self._tasks)):
+            newcomers = rows[late, self.rule.weights]
+            self._structure.start(newcomers, tasks[late])
+            rows[late, self.rule.weights] = newcomers
         changed = np.zeros(len(tasks), np.bool_)
         changed[known] = self._rows.is_changed[tasks[known]]
+        if parts is not None:
+            self.rule.introduce(rows, parts)
         self.rule.refresh(rows, np.flatnonzero(~changed), tasks[~changed])
-        if self._round_due:  # its projection failed, and left the last step outside S_z
+        if self._round_due:  # until it is done, the last step may lie outside S_z
             self.rule.confine(rows, np.flatnonzero(changed))
         return rows
 
-    def forecast(self, tasks: Ints, features: Floats) -> Floats:
+    def forecast(self, tasks: Ints, features: Floats, parts: Ints | None = None) -> Floats:
         """For each of these events, a prediction and its spread. Nothing changes."""
         forecasts, size = np.empty((len(tasks), 2)), _READ_BYTES // self.rule.first_row.nbytes + 1
-        if len(wanted := distinct(tasks)) <= size:
+        if parts is None and len(wanted := distinct(tasks)) <= size:
             return self.rule.forecast(self.read(wanted), wanted.searchsorted(tasks), features)
         for start in range(0, len(tasks), size):
             part = slice(start, start + size)
-            forecasts[part] = self.forecast(tasks[part], features[part])
+            rows = self.read(tasks[part], None if parts is None else parts[part])
+            forecasts[part] = self.rule.forecast(rows, np.arange(len(rows)), features[part])
         return forecasts
 
     def weights(self) -> tuple[Ints, Floats]:
@@ -174,9 +213,7 @@ class Rounds:
         self.rule.refresh(rows, self._rows.changed, self._rows.changed)
         self._rows.mark(broken)
         self.rule.refresh(rows, broken, broken)
-        self._structure = build_structure(
-            self._problem, self.rule.layout, self.rule.prior, self.space
-        )
+        self._structure = self._new_structure()
         return max(len(broken), 1)
 
     def save(self) -> RoundsState:
@@ -184,7 +221,7 @@ class Rounds:
         return RoundsState(
             self.time,
             self.coordinations,
-            pack_floats(self._rows.values[: self._tasks]),
+            view_floats(self._rows.values[: self._tasks]),
             pack_ints(self._rows.changed),
             pack_floats(self._structure.save()),
             pack_floats(self.rule.common),

@@ -1,4 +1,4 @@
-"""When to coordinate (ξ^t) and how exactly (δ^t). Both are functions of t alone."""
+"""When to coordinate (ξ^t) and how exactly (δ^t). Both are functions of t and K alone."""
 
 import math
 
@@ -6,12 +6,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coolnet_common.arrays import Floats, Ints
+from coolnet_common.model.tasks import pair_items
+from coolnet_common.problem.checks import SCHEDULE_KEYS
+from coolnet_common.problem.defaults import has_sized_rounds
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 
 DEFAULT_TAPER = 1000
 LEAST_TAPERED_RATE = 1e-3
 EXACT = 1e-9  # the gap that counts as exact, relative to the squared diameter of S_z
+
+# Where the number of items, n, sizes the rounds. A round may scan all n³ triangles.
+ITEM_ROUNDS, FEWEST_ROUNDS = 900, 2  # n times the rounds for each doubling of t, and the fewest
+TRIANGLES_PER_EVENT = 1 << 19  # the most that there may be for each event between two rounds
+LONGEST_PERIOD = 1024  # or 4 n², if that is more
+GAP_PER_PAIR, WIDEST_GAP = 3e-6, 0.1  # for each pair that has stepped, in squared scales
 
 
 class Schedule:
@@ -25,7 +34,19 @@ class Schedule:
             self._steps = np.empty(0, np.int64)
         span = layout.diameter if math.isfinite(layout.diameter) else layout.target_scale
         self._exact = EXACT * span**2
-        self._allowed = plan.c_beta * (1 - plan.beta) ** 2 * span**2
+        self._allowed = plan.c_beta * (1 - (plan.beta or 0)) ** 2 * span**2
+        self._sized = has_sized_rounds(problem) and all(
+            getattr(plan, key) is None for key in SCHEDULE_KEYS
+        )
+        self._scale = layout.target_scale
+
+    def rounds_among(self, after: int, tasks: Ints, size: int) -> Ints:
+        """`rounds`, for events of these tasks. `size` is K before the first."""
+        if not self._sized:
+            return self.rounds(after, len(tasks))
+        times = np.arange(after + 1, after + len(tasks) + 1)
+        last_items = np.maximum(*pair_items(np.maximum.accumulate(np.maximum(tasks, size - 1))))
+        return times[np.flatnonzero(times % _period(times, last_items + 1) == 0)]
 
     def rounds(self, after: int, count: int) -> Ints:
         """Return each t with ξ^t = 1 among the `count` events that follow event `after`."""
@@ -41,9 +62,22 @@ class Schedule:
         rate = self.rate or np.maximum(taper / times, LEAST_TAPERED_RATE)
         return times[_uniform(self._plan.seed, times) < rate]
 
-    def gap(self, time: int, tasks: int) -> float:
-        """Corollary 1's δ^t = c_β (1 − β)² √K / √t · ‖S_max‖², but never less than exact."""
+    def gap(self, time: int, tasks: int, stepped: int = 1) -> float:
+        """Corollary 1's δ^t = c_β (1 − β)² √K / √t · ‖S_max‖², but never less than exact.
+
+        Without a β, it is a share of the target's scale for each task that has `stepped`.
+        """
+        if self._plan.beta is None:
+            return min(GAP_PER_PAIR * tasks, WIDEST_GAP) * stepped * self._scale**2
         return max(self._allowed * math.sqrt(tasks / time), self._exact)
+
+
+def _period(times: Ints, items: Ints) -> Ints:
+    """The events between sized rounds: a power of two, so each period divides the next."""
+    period = times // np.maximum(ITEM_ROUNDS // items, FEWEST_ROUNDS)
+    period = np.minimum(period, np.maximum(4 * items**2, LONGEST_PERIOD))
+    period = np.maximum(period, items**3 // TRIANGLES_PER_EVENT + 1)
+    return np.array(1 << (np.frexp(period)[1].astype(np.int64) - 1))
 
 
 def _uniform(seed: int, times: Ints) -> Floats:

@@ -17,7 +17,7 @@ MOST_DENSE = 32
 COVARIANCE_CELLS = 100_000_000  # what the default `rule.dense` allows all tasks together
 
 
-def with_defaults(problem: Problem, *, rule_is_named: bool) -> Problem:
+def with_defaults(problem: Problem, *, rule_is_named: bool, beta_is_named: bool) -> Problem:
     meaning = format_of(problem)
     if not rule_is_named:
         name = "adaptive" if problem.loss.name == "gradient" else meaning.rule  # it has no targets
@@ -25,6 +25,9 @@ def with_defaults(problem: Problem, *, rule_is_named: bool) -> Problem:
     if problem.rule.name == "filter" and problem.rule.dense is None:
         dense = dense_for(problem.tasks.capacity)
         problem = replace(problem, rule=replace(problem.rule, dense=dense))
+    if not beta_is_named:
+        plan = replace(problem.coordination, beta=default_beta(problem))
+        problem = replace(problem, coordination=plan)
     if meaning.late_levels:
         problem = replace(problem, features=_with_room(problem))
     return problem
@@ -33,6 +36,16 @@ def with_defaults(problem: Problem, *, rule_is_named: bool) -> Problem:
 def dense_for(tasks: int) -> int:
     """The most weights for which this many tasks can afford a full covariance."""
     return max(min(math.isqrt(COVARIANCE_CELLS // (tasks or 1)), MOST_DENSE), 1)
+
+
+def has_sized_rounds(problem: Problem) -> bool:
+    """Whether the default schedule and gap go by the number of pairs."""
+    metric = problem.structure.name in ("hemimetric", "metric")
+    return metric and format_of(problem).sized_rounds and problem.rule.name != "paper"
+
+
+def default_beta(problem: Problem) -> float | None:
+    return None if has_sized_rounds(problem) else 1.0
 
 
 def _with_room(problem: Problem) -> tuple[Feature, ...]:

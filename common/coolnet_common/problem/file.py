@@ -11,7 +11,7 @@ from msgspec import inspect
 
 from coolnet_common.errors import InputError, suggest
 from coolnet_common.problem.checks import check_problem
-from coolnet_common.problem.defaults import with_defaults
+from coolnet_common.problem.defaults import default_beta, with_defaults
 from coolnet_common.problem.formats import FORMATS, NEWEST
 from coolnet_common.problem.schema import LossName, Problem, RuleName, StructureName
 from coolnet_common.problem.sections import Section
@@ -50,7 +50,11 @@ def build_problem(tables: Mapping[str, Any]) -> Problem:
         problem = msgspec.convert(_prepare(plain, inspect.type_info(Problem), ""), Problem)
     except (msgspec.ValidationError, TypeError) as error:
         raise InputError(_explain(error)) from None
-    problem = with_defaults(problem, rule_is_named="name" in plain.get("rule", {}))
+    problem = with_defaults(
+        problem,
+        rule_is_named="name" in plain.get("rule", {}),
+        beta_is_named=plain.get("coordination", {}).get("beta") is not None,
+    )
     check_problem(problem)
     return problem
 
@@ -67,6 +71,12 @@ def problem_tables(problem: Problem) -> dict[str, Any]:
     tables = {"format": problem.format, **msgspec.to_builtins(problem)}
     if problem.rule.name != FORMATS[problem.format].rule or "rule" in tables:
         tables["rule"] = tables.get("rule", {}) | {"name": problem.rule.name}
+    if problem.coordination.beta != default_beta(problem):
+        tables["coordination"] = tables.get("coordination", {}) | {
+            "beta": problem.coordination.beta
+        }
+    elif problem.coordination.beta is None:
+        del tables["coordination"]["beta"]
     return tables
 
 
@@ -85,21 +95,28 @@ def render_problem(problem: Problem) -> str:
         f"format = {problem.format}",
     ]
     explained: set[str] = set()
+    usual = {"coordination.beta": default_beta(problem)}  # where the schema's default is not it
     for name in TABLES:
         value = getattr(problem, name)
         repeated = isinstance(value, tuple)
         for section in value if repeated else [value]:
             lines += ["", f"[[{name}]]" if repeated else f"[{name}]"]
-            lines += _render_section(section, name, explained)
+            lines += _render_section(section, name, explained, usual)
     return "\n".join(lines) + "\n"
 
 
-def _render_section(section: Section, table: str, explained: set[str]) -> Iterator[str]:
+def _render_section(
+    section: Section, table: str, explained: set[str], usual: Mapping[str, object]
+) -> Iterator[str]:
     schema = inspect.type_info(type(section))
     assert isinstance(schema, inspect.StructType)
     for field in schema.fields:
         key, value = f"{table}.{field.name}", getattr(section, field.name)
-        if value == field.default and field.name not in ("name", "column", "columns"):
+        if value == usual.get(key, field.default) and field.name not in (
+            "name",
+            "column",
+            "columns",
+        ):
             continue
         if isinstance(field.type, inspect.Metadata) and key not in explained:
             explained.add(key)

@@ -132,7 +132,7 @@ class Coordination(Section, frozen=True):
     horizon: Annotated[Count | None, doc("The number of events expected (T).")] = None
     period: Annotated[Count | None, doc("Coordinate after every this many events.")] = None
     steps: Annotated[tuple[Count, ...] | None, doc("Coordinate after just these events.")] = None
-    beta: Annotated[Fraction, doc("The accuracy of projections: 1 is exact.")] = 1.0
+    beta: Annotated[Fraction | None, doc("The accuracy of projections: 1 is exact.")] = 1.0
     c_beta: Annotated[NonNegative, doc("Scales the error that beta < 1 allows.")] = 1.0
     seed: Annotated[
         Annotated[int, Meta(ge=0, le=2**63 - 1)], doc("Decides which events a round follows.")

@@ -54,14 +54,14 @@ class _Pending:
 
 
 class Ledger:
-    """`rows_lock` is held while rows change; learners may let go of it while they wait."""
+    """`rows_lock` is held while rows change; learners and structures may let go of it meanwhile."""
 
     def __init__(
         self, problem: Problem, store: Store, learners: Learners, rows_lock: threading.Lock
     ) -> None:
         self.problem, self.store, self.rows_lock = problem, store, rows_lock
         checkpoint = store.checkpoint()  # first, as reading it holds two copies of the rows
-        self.rounds = Rounds(problem, learners, time.perf_counter)
+        self.rounds = Rounds(problem, learners, time.perf_counter, self._unlocked)
         self.order_lock = threading.RLock()  # held by the one thread that may add events
         self.levels, self.tally = LevelSpace(problem), Tally()
         self.warnings: deque[str] = deque(maxlen=_MOST_WARNINGS)  # for a server to pass on
@@ -148,6 +148,14 @@ class Ledger:
         for sentence in sentences:
             self.warnings.append(sentence)
             warn(sentence)
+
+    @contextmanager
+    def _unlocked(self) -> Iterator[None]:
+        self.rows_lock.release()
+        try:
+            yield
+        finally:
+            self.rows_lock.acquire()
 
     @contextmanager
     def _noting_stalls(self) -> Iterator[None]:

@@ -4,21 +4,15 @@ Released states hold these, so a field may be added, with a default, but never c
 """
 
 import zlib
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import msgspec
 from msgspec import Struct
 
 from coolnet_common.model.events import Levels, Position, Totals
-from coolnet_coordinator.rounds import RoundsState
+from coolnet_coordinator.rounds import Packed, RoundsState
 
 Record = TypeVar("Record")
-
-# Written from a view, which spares a copy, but read as bytes: msgspec 0.19 misreads views.
-if TYPE_CHECKING:
-    Packed = bytes | memoryview
-else:
-    Packed = bytes
 
 
 class DamageError(Exception):

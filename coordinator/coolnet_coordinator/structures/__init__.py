@@ -1,14 +1,22 @@
 """Algorithm 2: weighted projections on the sets that say how tasks relate."""
 
+from contextlib import nullcontext
+
 from coolnet_common.arrays import Floats
 from coolnet_common.model.rules import rule_of
 from coolnet_common.model.tasks import TaskSpace
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
-from coolnet_coordinator.structures.base import Structure
+from coolnet_coordinator.structures.base import Structure, Unlocked
 
 
-def build_structure(problem: Problem, layout: Layout, prior: Floats, space: TaskSpace) -> Structure:
+def build_structure(
+    problem: Problem,
+    layout: Layout,
+    prior: Floats,
+    space: TaskSpace,
+    unlocked: Unlocked = nullcontext,
+) -> Structure:
     """Return the problem's S*. `prior` is the least Q of each weight of a task that was seen.
 
     Each solver is imported only if needed, as some are slow to load.
@@ -17,9 +25,9 @@ def build_structure(problem: Problem, layout: Layout, prior: Floats, space: Task
     if layout.averaged:
         return Structure()
     if name in ("hemimetric", "metric"):
-        from coolnet_coordinator.structures.metric import Metric
+        from coolnet_coordinator.structures.metric import build_metric
 
-        return Metric(problem, layout)
+        return build_metric(problem, layout, unlocked)
     if name == "custom":
         from coolnet_coordinator.structures.custom import Custom
 

@@ -1,5 +1,8 @@
 """The contract that every structure meets. A structure sees weights and their Q, nothing else."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+
 import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
@@ -7,6 +10,9 @@ from coolnet_common.arrays import Floats, Ints
 # An iterative solver cannot work with Q = 0, so it gives an unseen task this share of the least
 # weight that a task seen once can have. Its gap refers to the weights so floored.
 FLOOR = 1e-3
+
+# Lets other threads read the rows, for as long as a structure changes nothing but its own copy.
+Unlocked = Callable[[], AbstractContextManager[None]]
 
 
 class Structure:
@@ -26,6 +32,13 @@ class Structure:
         `save` returns.
         """
         return 0.0
+
+    def start(self, values: Floats, tasks: Ints) -> None:
+        """Change the first weights of these newcomers, a row each, if other tasks suggest better.
+
+        They must depend on nothing but what `save` returns.
+        """
+        return
 
     def save(self) -> Floats:
         return np.empty(0)

@@ -28,7 +28,7 @@ def regret_bounds(
         return bounds
     # For any η. It is the theorem's 3/2 √(TK) ‖S_max‖ ‖g_max‖ at η = ‖S_max‖ / ‖g_max‖.
     bounds["theorem_2"] = (diameter**2 / (2 * eta) + eta * steepest**2) * root
-    if not plan.weighted:
+    if not plan.weighted or plan.beta is None:
         return bounds
 
     schedule = Schedule(problem, layout)

@@ -14,6 +14,7 @@ from coolnet_coordinator.structures.triangles.certificate import (
     shorten,
     shortening_cost,
 )
+from coolnet_coordinator.structures.triangles.closure import close
 from coolnet_coordinator.structures.triangles.direct import solve_held
 from coolnet_coordinator.structures.triangles.scan import scan
 from coolnet_coordinator.structures.triangles.working_set import extend, forget, shuffle
@@ -74,8 +75,13 @@ def project_directly(
     return -1, np.inf
 
 
-def project_by_ascent(work: Workspace, gap: float, progress: Progress | None = None) -> float:
-    """Finish what `project_directly` began. Leave a feasible matrix and return its gap."""
+def project_by_ascent(
+    work: Workspace, gap: float, progress: Progress | None = None, limit: int | None = None
+) -> float:
+    """Finish what `project_directly` began. Leave a feasible matrix and return its gap.
+
+    After `limit` rounds it settles for the closure of the iterate, whatever the gap is there.
+    """
     random = np.random.default_rng(0)
     strides, age, optimism = 1, 0, 1.0
     for rounds in range(MAX_ROUNDS):
@@ -83,6 +89,9 @@ def project_by_ascent(work: Workspace, gap: float, progress: Progress | None = N
             shuffle(work, random)
             age, slack, load = ascend(work, strides, age)
         publish(work)
+        if rounds + 1 == limit:
+            close(work)
+            return measure(work)[0]
         scan_cost = scan(work)
         # A certificate takes several scans, so it waits for a forecast that costs none.
         forecast = max(shortening_cost(work) + slack, 0.0)

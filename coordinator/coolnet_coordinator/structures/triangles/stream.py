@@ -21,16 +21,17 @@ class Reprojector:
         self.values: Floats = self._work.matrix
         self.weights: Floats = self._work.weights
 
-    def project(self, changed: Ints, gap: float) -> tuple[Ints, float]:
+    def project(self, changed: Ints, gap: float, limit: int | None = None) -> tuple[Ints, float]:
         """Project `values` in place. Return the flat indices modified and the duality gap reached.
 
         `values` must have been feasible before the entries at `changed`, which are flat indices
         off the diagonal, were overwritten. The indices returned are valid until the next call.
-        The result depends on `values`, `weights`, `changed` and `gap` alone, to the bit.
+        `limit` lowers the work limit to this many rounds of ascent. The result depends on `values`,
+        `weights` and the arguments alone, to the bit.
         """
         size, reached = project_directly(self._fields, changed, float(gap), self._modified)
         if size < 0:
-            reached = project_by_ascent(self._work, gap)
+            reached = project_by_ascent(self._work, gap, limit=limit)
             size = list_modified(self._work, self._modified)
         return self._modified[:size], reached
 
@@ -40,4 +41,5 @@ def compile_solver() -> None:
     work, modified = Workspace.allocate(2, 1.0, 1.0, False), np.empty(4, np.int64)
     project_directly(tuple(work), np.ones(1, np.int64), 0.0, modified)
     project_by_ascent(work, 0.0)
+    project_by_ascent(work, 0.0, limit=1)
     list_modified(work, modified)
