@@ -54,6 +54,12 @@ def test_a_missing_number_costs_the_row_in_format_1_alone(reading):
     assert reading(text, with_x(1)).lines == [5]
 
 
+@pytest.mark.parametrize("delimiter", ";\t")
+def test_the_commas_in_money_are_no_delimiters(reading, delimiter):
+    text = "store;x;sales\na;5%;$1,200.50\nb;7%;$950.00\nb;7%;$2,000.00\n".replace(";", delimiter)
+    assert reading(text).targets == [1200.5, 950, 2000]
+
+
 def test_a_bare_number_shows_that_its_neighbours_are_thousands(reading):
     assert reading(table("x", ["5,320", "960"]), with_x()).features["x"] == [5320, 960]
     with pytest.raises(InputError, match="'5,320' is ambiguous"):

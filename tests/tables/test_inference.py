@@ -67,6 +67,14 @@ def test_rows_of_totals_are_told_from_a_task_of_that_name(reading, rows, totals)
     assert reading(text, first).skipped == {}
 
 
+def test_a_target_of_two_words_is_a_chance(reading):
+    found = reading("store,sales\na,good\nb,bad\na,Good\nb,\n")
+    assert (found.problem.loss.name, found.targets) == ("logistic", [1, 0, 1])
+    assert found.warnings == ["the prediction is the chance that 'sales' is 'good', not 'bad'"]
+    later = reading("store,sales\na,BAD\na,fair\n", found.problem)
+    assert (later.targets, later.skipped) == ([0], {"'sales' is neither of target.classes": [3]})
+
+
 def test_there_is_room_for_new_tasks_and_levels(reading):
     problem = reading(frame(kind=lambda k: "pq"[k % 2])).problem
     assert problem.format == 2

@@ -118,7 +118,9 @@ class Converter:
         kind = self._spec.target_kind
         if kind == "binary":
             labels = self._labels(column, cells)
-            values, kinds = zip(*map(_answer, labels.names), strict=True)
+            values, kinds = zip(
+                *(_answer(n, self._spec.classes) for n in labels.names), strict=True
+            )
             return np.array(values)[labels.codes], np.array(kinds, np.int64)[labels.codes]
         # As a cost, False would be 0: the opposite of a refusal.
         targets, flaws = self._measure(column, cells, lines, answers=kind != "cost")
@@ -161,8 +163,11 @@ class Converter:
         return f"{self._name}: column {column!r}"
 
 
-def _answer(name: str) -> tuple[float, Flaw]:
+def _answer(name: str, classes: tuple[str, str] | None) -> tuple[float, Flaw]:
+    for number, word in enumerate(classes or ()):
+        if name.casefold() == word.casefold():
+            return number, Flaw.NONE
     value = ANSWERS.get(name.lower(), read_number(name.replace(",", "."), ".")[0])
     if value in (-1, 0, 1):
         return float(value == 1), Flaw.NONE
-    return 0.0, Flaw.MISSING if is_absent(name) else Flaw.NOT_BINARY
+    return 0.0, Flaw.MISSING if is_absent(name) else Flaw.NO_CLASS if classes else Flaw.NOT_BINARY

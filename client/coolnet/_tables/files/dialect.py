@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from coolnet._tables.files.blocks import Text
 from coolnet._tables.files.options import FileOptions, can_delimit
-from coolnet._tables.spelling.numbers import is_word, possible_marks
+from coolnet._tables.spelling.amounts import is_amount
+from coolnet._tables.spelling.numbers import is_word
 from coolnet_common.errors import InputError
 from coolnet_common.text import clean_name
 
@@ -79,7 +80,7 @@ def _likeliest_delimiter(lines: list[str]) -> str:
         if width < 2:
             return False, False, 0, 0
         rows = [record.cells for record in records if len(record.cells) == width]
-        numbers = [sum(bool(possible_marks(cell)) for cell in row) for row in rows]
+        numbers = [sum(map(is_amount, row)) for row in rows]
         headed = 0 in numbers and any(numbers[numbers.index(0) :])
         return True, headed, sum(numbers) * 100 // len(records), len(rows)
 

@@ -20,6 +20,8 @@ class RowSpec:
     features: tuple[str, ...] = ()
     categorical: frozenset[str] = frozenset()
     target_kind: Literal["number", "binary", "cost"] = "number"
+    classes: tuple[str, str] | None = None
+    """The words for 0 and for 1 in a binary target."""
     dates: Mapping[str, str] = field(default_factory=dict)
     """The spelling of each feature that is a date. It is read as seconds since 1970."""
     utc: bool = False

@@ -24,8 +24,8 @@ from coolnet._tables.files.rows import Rows, RowSpec, joined
 from coolnet._tables.files.skips import Skips
 from coolnet._tables.files.source import Cells, Source
 from coolnet._tables.files.unpack import open_file
-from coolnet._tables.spelling.amounts import undressed
-from coolnet._tables.spelling.numbers import is_absent, possible_marks
+from coolnet._tables.spelling.amounts import is_amount
+from coolnet._tables.spelling.numbers import is_absent
 from coolnet_common.arrays import Ints
 from coolnet_common.errors import InputError, suggest
 from coolnet_common.text import clean_name, column_key
@@ -86,6 +86,10 @@ class Table:
                 return present
         return []
 
+    def distinct(self, column: str) -> Iterator[list[str]]:
+        """Yield the different cells of a column, a batch of rows at a time."""
+        return self._survey([self._position(column)])
+
     def is_flat(self, column: str) -> bool:
         """Say whether a column holds single values, not lists or records."""
         return self._source.is_flat(self._position(column))
@@ -93,16 +97,12 @@ class Table:
     def is_numeric(self, column: str) -> bool:
         """Say whether most of the first values are numbers or amounts."""
         cells = self.first_values(column)
-        numbers = [
-            cell for cell in cells if possible_marks(cell) or possible_marks(undressed(cell))
-        ]
-        return 2 * len(numbers) > len(cells)
+        return 2 * sum(map(is_amount, cells)) > len(cells)
 
     def date_spelling(self, column: str) -> str | None:
         """Return how a column's dates or times of day are spelt, or None if it holds neither."""
-        survey = self._survey([self._position(column)])
         first, stated = self.first_values(column), self.options.dates
-        return column_spelling(self.name, column, first, survey, stated)
+        return column_spelling(self.name, column, first, self.distinct(column), stated)
 
     def rows(self, spec: RowSpec, skips: Skips) -> Iterator[Rows]:
         """Yield the usable rows in the order to learn them, and count the others in `skips`."""

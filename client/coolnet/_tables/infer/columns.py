@@ -3,9 +3,10 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import filterfalse
 
 from coolnet._tables.files import RowSpec, Table
-from coolnet._tables.spelling.numbers import ANSWERS
+from coolnet._tables.spelling.numbers import ANSWERS, is_absent
 from coolnet._tables.stream import target_kind
 from coolnet_common import limits
 from coolnet_common.errors import InputError
@@ -80,20 +81,38 @@ def row_spec(table: Table, columns: Columns, loss: str | None, remarks: Remarks)
             dates[name] = spelling
         elif not table.is_numeric(name) or (columns.features is None and _holds_codes(table, name)):
             categorical.add(name)
-    answers = [clean_name(cell).lower() in ANSWERS for cell in table.first_values(target)]
-    if loss is None and not columns.pairs and 2 * sum(answers) > len(answers):
-        loss = "logistic"
+    classes = None
+    if loss == "logistic" or (loss is None and not columns.pairs):
+        answers = [clean_name(cell).lower() in ANSWERS for cell in table.first_values(target)]
+        if 2 * sum(answers) > len(answers) or (classes := _two_words(table, target)):
+            loss = "logistic"
+    if classes:
+        warn(f"the prediction is the chance that {target!r} is {classes[1]!r}, not {classes[0]!r}")
     return RowSpec(
         keys,
         target,
         tuple(features),
         frozenset(categorical),
         target_kind(loss or ""),
+        classes,
         dates,
         crossed=len(keys) > 1 and not columns.pairs,
         missing_features=FORMATS[NEWEST].missing_features,
         worldly_cells=FORMATS[NEWEST].worldly_cells,
     )
+
+
+def _two_words(table: Table, target: str) -> tuple[str, str] | None:
+    """A target's two values in alphabetical order, if it has just two and they are words."""
+    if table.is_numeric(target):
+        return None
+    words: dict[str, str] = {}
+    for cells in table.distinct(target):
+        for cell in filterfalse(is_absent, map(clean_name, cells)):
+            words.setdefault(cell.casefold(), cell)
+        if len(words) >= 2:
+            break
+    return (words[min(words)], words[max(words)]) if len(words) == 2 else None
 
 
 def _is_usable(table: Table, name: str, remarks: Remarks) -> bool:

@@ -69,7 +69,7 @@ def infer(
     binary = spec.target_kind == "binary" or set(np.unique(targets)) == {0, 1}
     default_loss = "absolute" if spec.pairs else "logistic" if binary else "squared"
     tables["loss"].setdefault("name", default_loss)
-    tables["target"]["column"] = spec.target
+    tables["target"] |= {"column": spec.target, "classes": spec.classes}
 
     names = sorted({name for labels in sample.rows.keys for name in labels.names})
     count = _count_tasks(sample.rows.keys)

@@ -3,7 +3,7 @@
 import re
 from decimal import Decimal
 
-from coolnet._tables.spelling.numbers import read_number, tidy
+from coolnet._tables.spelling.numbers import possible_marks, read_number, tidy
 from coolnet_common.errors import InputError
 
 CURRENCY_SIGNS = "$£¥€₹₩₽₺₪₫₱₦₴฿"
@@ -47,6 +47,11 @@ def undressed(cell: str) -> str:
     if share := _PERCENTAGE.fullmatch(text):
         return f"{'-' * len(share[1])}{share[2]}e-2"
     return _seconds(text) or cell
+
+
+def is_amount(cell: str) -> bool:
+    """Say whether a cell is a number, plain or not, under either decimal mark."""
+    return bool(possible_marks(cell) or possible_marks(undressed(cell)))
 
 
 def exactly(number: Decimal) -> str:

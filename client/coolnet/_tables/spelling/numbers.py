@@ -23,6 +23,7 @@ class Flaw(IntEnum):
     NOT_BINARY = 9
     NOT_DATE = 10
     OTHER_ORDER = 11
+    NO_CLASS = 12
 
     @property
     def phrase(self) -> str:
@@ -37,6 +38,7 @@ _PHRASES = {
     Flaw.INFINITE: "is infinite",
     Flaw.HUGE: "is beyond ±1e100",
     Flaw.NOT_BINARY: "is not 0/1, -1/+1, yes/no or true/false",
+    Flaw.NO_CLASS: "is neither of target.classes",
     Flaw.NOT_DATE: "is not a date",
     Flaw.OTHER_ORDER: "has day and month in another order than expected (see --dates)",
 }
