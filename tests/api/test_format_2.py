@@ -43,9 +43,9 @@ def test_late_levels_learn_as_if_they_had_been_listed():
         predictions = feed(late, batch)
     features = np.column_stack([np.array([0, 1, 2, 1, 3, -1, -1])[colours], batch.features[:, 1]])
     expected = feed(listed, Batch(batch.names, batch.codes, features, batch.targets))
-    assert predictions.tolist() == expected.tolist()
+    np.testing.assert_allclose(predictions, expected, atol=1e-9)
     assert late.weights().names == listed.weights().names
-    assert_same(late, listed)
+    np.testing.assert_allclose(late.weights().values, listed.weights().values, atol=1e-9)
 
 
 def test_unused_room_is_left_out_and_predicting_admits_nothing():

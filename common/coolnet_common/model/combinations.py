@@ -1,25 +1,31 @@
 """Crossed tasks: a number for each combination of names, and one for each of its parts."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from coolnet_common.arrays import Ints
 
-Combination = tuple[str, ...]
-
 
 class Combinations:
-    """A part is a name in one column. Both parts and combinations go by first appearance."""
+    """A part is a name in one column. Both parts and combinations go by first appearance.
+
+    A combination is looked up a column at a time: the number of its beginning and its next part
+    make one integer, which leads to the number of the longer beginning.
+    """
 
     def __init__(self, arity: int) -> None:
         self.names: list[str] = []  # of each part
-        self.numbers: dict[Combination, int] = {}
         self.parts = self._room = np.empty((0, arity), np.int64)
         self._part_numbers: list[dict[str, int]] = [{} for _ in range(arity)]
+        self._beginnings: list[dict[int, int]] = [{} for _ in range(arity - 1)]
 
     def admit(self, names: Sequence[str]) -> None:
         """Take the names of new combinations, end to end."""
+        if not names:
+            return
         arity, known, parts = len(self._part_numbers), len(self.parts), []
         for place, name in enumerate(names):
             part = self._part_numbers[place % arity].setdefault(name, len(self.names))
@@ -30,36 +36,34 @@ class Combinations:
             self._room = np.resize(self._room, (2 * count, arity))
         self._room[known:count] = np.reshape(parts, (-1, arity))
         self.parts = self._room[:count]
-        for task, combination in enumerate(spelled(self.names, self.parts[known:]), known):
-            self.numbers[combination] = task
+        self._walk(self.parts[known:], admitting=True)
 
-    def number(self, names: Sequence[str], codes: Ints) -> tuple[Ints, dict[Combination, int]]:
-        """Number the tasks `names[codes]`. Also return the new ones, each with its first event."""
-        keys = codes[:, 0]
-        for column in codes.T[1:]:  # ranked at each step, so that the keys stay small
-            joined = keys * len(names) + column
-            _, firsts, keys = np.unique(joined, return_index=True, return_inverse=True)
-        order = np.argsort(firsts)
-        events, found = firsts[order], []
-        fresh: dict[Combination, int] = {}
-        first_events: dict[Combination, int] = {}
-        for event, combination in zip(events.tolist(), spelled(names, codes[events]), strict=True):
-            if (task := self.numbers.get(combination)) is None:
-                task = fresh.setdefault(combination, len(self.parts) + len(fresh))
-                first_events.setdefault(combination, event)
-            found.append(task)
-        tasks = np.empty(len(order), np.int64)
-        tasks[order] = found
-        return tasks[keys], first_events
+    def number(self, names: Sequence[str], codes: Ints) -> tuple[Ints, Ints]:
+        """Number the tasks `names[codes]`. Also return the first event of each new one."""
+        parts = self.parts_of(names, codes)
+        if (parts < 0).any():  # any numbers will do that tell the unknown names apart
+            distinct = _look_up(dict(zip(names, itertools.count(len(self.names)))), names)
+            parts = np.where(parts < 0, distinct[codes], parts)
+        return self._walk(parts, admitting=False)
 
     def parts_of(self, names: Sequence[str], codes: Ints) -> Ints:
-        parts = np.empty(codes.shape, np.int64)
-        for k, known in enumerate(self._part_numbers):
-            parts[:, k] = np.array([known.get(name, -1) for name in names], np.int64)[codes[:, k]]
-        return parts
+        columns = zip(self._part_numbers, codes.T, strict=True)
+        return np.column_stack([_look_up(known, names)[column] for known, column in columns])
+
+    def _walk(self, parts: Ints, admitting: bool) -> tuple[Ints, Ints]:
+        numbers = parts[:, 0]
+        for known, column in zip(self._beginnings, parts.T[1:], strict=True):
+            keys = numbers << 32 | column
+            numbers = _look_up(known, keys.tolist())
+            if len(firsts := np.flatnonzero(numbers < 0)):
+                unknown = firsts
+                firsts = unknown[np.sort(np.unique(keys[unknown], return_index=True)[1])]
+                fresh = dict(zip(keys[firsts].tolist(), itertools.count(len(known))))
+                numbers[unknown] = _look_up(fresh, keys[unknown].tolist())
+                if admitting:
+                    known |= fresh
+        return numbers, firsts
 
 
-def spelled(names: Sequence[str], codes: Ints) -> list[Combination]:
-    """The names in each row of codes."""
-    columns = ([names[code] for code in column] for column in codes.T.tolist())
-    return list(zip(*columns, strict=True))
+def _look_up(known: dict[Any, int], keys: Iterable[Any]) -> Ints:
+    return np.fromiter(map(known.get, keys, itertools.repeat(-1)), np.int64)

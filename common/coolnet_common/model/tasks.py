@@ -7,14 +7,14 @@ items fill the numbers below n(n-1). Crossed tasks are numbered as they are firs
 
 import itertools
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from coolnet_common.arrays import Ints
 from coolnet_common.errors import suggest
 from coolnet_common.limits import MAX_NAME_LENGTH
-from coolnet_common.model.combinations import Combinations, spelled
+from coolnet_common.model.combinations import Combinations
 from coolnet_common.model.events import EventError
 from coolnet_common.problem.checks import listed_task
 from coolnet_common.problem.schema import Tasks
@@ -26,7 +26,8 @@ def task_labels(names: Sequence[str], codes: Ints) -> list[Task]:
     """Name tasks as users do: a string each, or a tuple with one for each column."""
     if codes.shape[1] == 1:
         return [names[code] for code in codes[:, 0].tolist()]
-    return list(spelled(names, codes))
+    columns = ([names[code] for code in column] for column in codes.T.tolist())
+    return list(zip(*columns, strict=True))
 
 
 def pair_numbers(sources: Ints, destinations: Ints) -> Ints:
@@ -91,16 +92,18 @@ class TaskSpace:
     def admitted(self) -> list[str]:
         """What `admit` takes to bring a new space to this state."""
         if self._crossed:
-            return list(itertools.chain.from_iterable(self._crossed.numbers))
+            return [self.names[part] for part in self._crossed.parts.ravel().tolist()]
         return self.names[self._listed :]
 
     def resolve(self, names: Sequence[str], codes: Ints) -> tuple[Ints, list[str]]:
         """Number the tasks `names[codes]`, and list the names that must be admitted for that."""
         if self._crossed:
-            tasks, combinations = self._crossed.number(names, codes)
-            for waiting, (combination, event) in enumerate(combinations.items()):
-                self._check_newcomer(combination, waiting, event)
-            return tasks, list(itertools.chain.from_iterable(combinations))
+            tasks, firsts = self._crossed.number(names, codes)
+            new = [names[code] for code in codes[firsts].ravel().tolist()]
+            if not self._has_room(new, len(firsts)):
+                for waiting, task in enumerate(task_labels(names, codes[firsts])):
+                    self._check_newcomer(task, waiting, int(firsts[waiting]))
+            return tasks, new
         numbers, flat = self._look_up(names), codes.ravel()
         fresh: dict[str, int] = {}
         if (numbers < 0).any():
@@ -108,7 +111,7 @@ class TaskSpace:
             places = unknown[np.sort(np.unique(flat[unknown], return_index=True)[1])]
             strangers = [names[code] for code in flat[places].tolist()]
             fresh = dict(zip(dict.fromkeys(strangers), itertools.count(len(self.names))))
-            if not self._has_room(fresh):
+            if not self._has_room(fresh, len(fresh)):
                 for place, name in zip(places.tolist(), strangers, strict=True):
                     self._check_newcomer(name, fresh[name] - len(self.names), place // self.arity)
             numbers[flat[places]] = [fresh[name] for name in strangers]
@@ -152,11 +155,11 @@ class TaskSpace:
             raise EventError(event, f"a pair needs two items, not {names[codes[event, 0]]!r} twice")
         return pair_numbers(items[:, 0], items[:, 1])
 
-    def _has_room(self, names: Collection[str]) -> bool:
-        """Whether `_check_newcomer` would pass them all."""
+    def _has_room(self, names: Iterable[str], newcomers: int) -> bool:
+        """Whether `_check_newcomer` would pass all the newcomers, who have these names."""
         sizes = set(map(len, names))
         fit = min(sizes, default=1) > 0 and max(sizes, default=1) <= MAX_NAME_LENGTH
-        return fit and self.size + len(names) <= self.limit
+        return fit and self.size + newcomers <= self.limit
 
     def _check_newcomer(self, name: Task, waiting: int, event: int) -> None:
         kind = "item" if self.pairs else "task"
