@@ -6,6 +6,7 @@ import socket
 import ssl
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from http.client import HTTPSConnection
 from pathlib import Path
@@ -18,6 +19,7 @@ from coolnet import CoolnetError, InputError, Model, Problem
 from coolnet._api.backends import remote
 from coolnet_common.model.events import Batch, EventError
 from coolnet_common.model.tasks import TaskSpace
+from coolnet_coordinator.structures.metric import Metric
 from processes import closed_port, cool
 
 OPEN = Problem.from_dict({"tasks": {"limit": 100_000}})
@@ -64,6 +66,22 @@ def test_an_id_from_another_process_names_the_fork(monkeypatch):
         assert model.feedback(served.id, 1.0)
     with pytest.raises(InputError, match="after a fork"):
         parent.feedback(served.id, 1.0)
+
+
+def test_predictions_are_served_during_a_round(monkeypatch):
+    tasks = {"columns": ["from", "to"], "names": ["a", "b", "c"]}
+    tables = {"tasks": tasks, "structure": {"name": "hemimetric"}, "weights": {"upper": 9}}
+    model, served, load = Model(Problem.from_dict(tables)), [], Metric._load
+
+    def load_slowly(*arguments):
+        served.append(other.submit(model.predict, ("a", "b")).result(timeout=60).value)
+        load(*arguments)
+
+    with ThreadPoolExecutor(1) as other:
+        monkeypatch.setattr(Metric, "_load", load_slowly)
+        model.learn([("a", "b")], [5.0])
+    assert len(served) == 1
+    assert 0 < served[0] <= 9
 
 
 def slowly(tasks, values, weights, gap):

@@ -38,14 +38,16 @@ def feed(model, batch, size=None):
 
 def test_late_levels_learn_as_if_they_had_been_listed():
     batch, colours = sales(300)
-    late, listed = Model(shop()), Model(shop({"levels": ["red", "Blue", "green", "teal"]}))
+    rule = {"name": "adaptive"}  # the filter correlates only the levels that are listed
+    late = Model(shop(rule=rule))
+    listed = Model(shop({"levels": ["red", "Blue", "green", "teal"]}, rule=rule))
     with pytest.warns(UserWarning, match="'colour' get no weight: its limit is 4"):
         predictions = feed(late, batch)
     features = np.column_stack([np.array([0, 1, 2, 1, 3, -1, -1])[colours], batch.features[:, 1]])
     expected = feed(listed, Batch(batch.names, batch.codes, features, batch.targets))
-    np.testing.assert_allclose(predictions, expected, atol=1e-9)
+    assert predictions.tolist() == expected.tolist()
     assert late.weights().names == listed.weights().names
-    np.testing.assert_allclose(late.weights().values, listed.weights().values, atol=1e-9)
+    assert_same(late, listed)
 
 
 def test_unused_room_is_left_out_and_predicting_admits_nothing():

@@ -82,12 +82,12 @@ def test_bad_input_is_one_clear_line(sales, flags, message):
 def test_doubtful_columns_are_pointed_out():
     rows = (f"a,${k % 30}.50,{'7' * (k == 3)},{k}" for k in range(90))
     done = cool("run", "-", *MODELS, input="store,price,note,sales\n" + "\n".join(rows))
-    assert "price (30 levels)" in done.stdout
+    assert "features           price\n" in done.stdout
     assert "90 (0 skipped)" in done.stdout
-    assert "looks like numbers" in done.stderr
-    assert "most of its cells are empty" in done.stderr
+    assert "'note' (mostly empty)" in done.stderr
     assert (
-        "below the bounds" in cool("init", "-", *PAIRS, input="from,to,cost\na,b,-1\nb,a,2").stderr
+        "outside the bounds"
+        in cool("init", "-", *PAIRS, input="from,to,cost\na,b,-1\nb,a,2").stderr
     )
 
 

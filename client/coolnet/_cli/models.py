@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-from click.core import ParameterSource
 
 from coolnet._cli.options import Amount, command, connect, connection_options, option, report_skips
 from coolnet._cli.outputs import check_output, writing
@@ -90,7 +89,7 @@ def score(
     with ExitStack() as stack:
         rows = stack.enter_context(open_table(table, reading_from(flags)))
         backend: Backend
-        if model and source_of("coordinator") != ParameterSource.COMMANDLINE:
+        if model:
             backend = open_model(model, flags)
         else:
             where = flags["coordinator"], flags["credentials"], flags["wait"]
