@@ -100,6 +100,13 @@ def test_a_table_is_read_as_its_csv_is(reading, kind):
     assert found.skipped == {"'store' is missing": [3]}
 
 
+def test_bins_and_periods_are_read_as_they_print(reading):
+    pd = pytest.importorskip("pandas")
+    months = pd.period_range("2020-01", periods=2, freq="M")
+    found = reading({"store": months, "bin": pd.cut(pd.Series([1, 3]), [0, 2, 4]), "sales": [1, 2]})
+    assert (found.tasks, found.features) == (["2020-01", "2020-02"], {"bin": ["(0, 2]", "(2, 4]"]})
+
+
 def test_an_inferred_problem_survives_its_file(reading, save):
     problem = reading(CSV).problem
     assert load_problem(save(render_problem(problem), "problem.toml")) == problem

@@ -107,10 +107,11 @@ def _convert(column: Any) -> _Column:
     if isinstance(column, pa.ChunkedArray):
         return column
     dtype = str(getattr(column, "dtype", "")).lower()
+    inner = str(column.dtype.categories.dtype) if dtype == "category" else dtype
     if isinstance(column, np.ndarray):
         if column.dtype.kind in "iufmM" and column.itemsize <= 8:
             return pa.chunked_array([_from_numpy(column)])
-    elif not dtype.startswith(("period", "interval")):
+    elif not inner.startswith(("period", "interval")):  # Arrow would give their inner numbers
         with suppress(pa.ArrowException, TypeError, ValueError):
             if hasattr(column, "isna"):  # pandas, whose own stream is newer than its users may be
                 # Arrow would guess at mixed objects, and take True for 1.0. Text is safe.
