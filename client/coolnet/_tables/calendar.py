@@ -12,6 +12,8 @@ from coolnet_common.problem.features import Feature
 NEARLY_A_YEAR = 330 * DAY  # as from the first of January to the first of December
 
 _MOST_WAVES = {"hour": 3, "season": 2}
+# A wave's spread is 0.7. A season looks like drift at first, so it must earn its weights slowly.
+_SCALES = {"hour": 0.7, "season": 2.0}
 # A part's unit in seconds, the units in one cycle, and the units after which its values repeat.
 _CYCLES = {"hour": (60, 1440, 1440), "season": (DAY, 365.25, 1461)}
 _FIRST_WEEKDAY = 3  # 1970 began on a Thursday
@@ -64,6 +66,6 @@ def calendar_features(
     for part, count in stops.items():
         for turns in range(1, min(count // 2, _MOST_WAVES[part]) + 1):
             for wave in (f"sin{turns}", f"cos{turns}"):
-                shape = {"part": part, "wave": wave, "scale": 0.7}
+                shape = {"part": part, "wave": wave, "scale": _SCALES[part]}
                 features.append({"name": f"{column}.{part}.{wave}"} | source | shape)
     return features
