@@ -62,7 +62,7 @@ class Listing(NamedTuple):
 
 
 def read_events(table: Table, problem: Problem, skips: Skips) -> Iterator[Chunk]:
-    spec, maker = _plan(table, problem, problem.target.column)
+    spec, maker = plan(table, problem, problem.target.column)
     for rows in table.rows(spec, skips):
         yield Chunk(maker.of(rows), table.name, rows.lines, rows.fraction, table.unit)
 
@@ -74,7 +74,7 @@ def read_to_score(
 
     With `targets`, the usable rows are the events that `read_events` gives.
     """
-    spec, maker = _plan(table, problem, problem.target.column if targets else None)
+    spec, maker = plan(table, problem, problem.target.column if targets else None)
     for lines, rows, cells, fraction in table.pages(spec, skips, verbatim):
         usable = np.zeros(len(lines), np.bool_)
         if rows is None:
@@ -142,7 +142,8 @@ def _spelling(feature: Feature, stated: str | None) -> str:
     return stated if stated and spelling in ("iso", *ORDERS) else spelling
 
 
-def _plan(table: Table, problem: Problem, target: str | None) -> tuple[RowSpec, BatchMaker]:
+def plan(table: Table, problem: Problem, target: str | None) -> tuple[RowSpec, BatchMaker]:
+    """Return what to read of a table, and what makes batches of that."""
     meaning = format_of(problem)
     keys = tuple(map(table.column, problem.tasks.columns))
     columns = [table.column(feature.source) for feature in problem.features]

@@ -85,11 +85,11 @@ class Text:
                 *skipped, data = data.split(b"\n", min(first_line - line, len(data)))
                 line += len(skipped)
             if delimiter:
-                data = _unpad(data, delimiter)
+                data = unpad(data, delimiter)
             ends = np.flatnonzero(np.frombuffer(data, np.uint8) == _NEWLINE)
             last_lines = np.arange(len(ends))
             if delimiter and b'"' in data:
-                quoted, stray = _quoted(data, ends, delimiter)
+                quoted, stray = quoted_ends(data, ends, delimiter)
                 if stray is not None:
                     raise self._open_quote(line + data.count(b"\n", 0, stray))
                 last_lines = last_lines[~quoted]
@@ -138,7 +138,7 @@ def _terminated(chunks: Iterable[bytes]) -> Iterator[bytes]:
         yield b"\n"
 
 
-def _unpad(data: bytes, delimiter: str) -> bytes:
+def unpad(data: bytes, delimiter: str) -> bytes:
     """Drop the spaces that align columns, or that would hide a cell's opening quote from Arrow."""
     quoted = rb'("[^"]*+(?:""[^"]*+)*+(?:"|\Z))'
     if delimiter == " ":
@@ -150,7 +150,7 @@ def _unpad(data: bytes, delimiter: str) -> bytes:
     return re.sub(rb"(?<![^\n" + re.escape(delimiter.encode()) + rb"]) *" + quoted, rb"\1", data)
 
 
-def _quoted(data: bytes, ends: Ints, delimiter: str) -> tuple[Bools, int | None]:
+def quoted_ends(data: bytes, ends: Ints, delimiter: str) -> tuple[Bools, int | None]:
     """Say which line ends lie inside quotes, and where the first stray opening quote is.
 
     An even run of quotes changes nothing. An odd run at the start of a cell opens a quotation or

@@ -25,16 +25,16 @@ class Delimited:
 
     def __init__(self, text: Text, options: FileOptions) -> None:
         self._text, self.unit = text, text.unit
-        self._delimiter, records = sniff(text, options)
-        header = records[0] if options.header_line else find_header(records)
+        self.delimiter, records = sniff(text, options)
+        self.header = header = records[0] if options.header_line else find_header(records)
         self.names = header.cells
         self.origin = (
-            f"line {header.line} was read as the header, split at {self._delimiter!r}; "
+            f"line {header.line} was read as the header, split at {self.delimiter!r}; "
             "--header-line and --delimiter change that"
         )
         if self.unit == "row":
             self.origin = f"row {header.line} was read as the header; see --header-line and --sheet"
-        self.prefers_point = self._delimiter == ","
+        self.prefers_point = self.delimiter == ","
         self._first_line = header.next_line
 
         # Delimiters may trail the header, or the rows, or both.
@@ -55,7 +55,7 @@ class Delimited:
     def cells(
         self, texts: Sequence[int], numbers: Sequence[int], mark: Callable[[], str | None]
     ) -> Iterator[Cells]:
-        blocks = self._text.blocks(self._first_line, self._delimiter)
+        blocks = self._text.blocks(self._first_line, self.delimiter)
         return read_ahead(lambda block: self._read(block, texts, numbers, mark()), blocks)
 
     def _read(
@@ -67,17 +67,17 @@ class Delimited:
         if not labels.keys() & numbers:
             with suppress(pa.ArrowInvalid):
                 types = labels | dict.fromkeys(numbers, pa.float64())
-                table, fitting = split(block, self._delimiter, self._width, types, mark)
+                table, fitting = split(block, self.delimiter, self._width, types, mark)
         if table is None:
             types = labels | dict.fromkeys(numbers, pa.string())
-            table, fitting = split(block, self._delimiter, self._width, types)
+            table, fitting = split(block, self.delimiter, self._width, types)
         if table.num_rows != fitting.sum():
             raise InputError(
                 f"{self._text.name}: the rows from line {block.lines[0]} on cannot be told apart; "
                 "look for stray quotes or binary data"
             )
 
-        filled = ~block.made_of(self._delimiter + '"')
+        filled = ~block.made_of(self.delimiter + '"')
         usable = fitting & filled
         for column in beyond if table.num_rows else ():
             cells = arrow.whole(table[str(column)])
@@ -85,7 +85,7 @@ class Delimited:
             usable[fitting] &= empty[arrow.codes(cells)]
         reason = f"the row does not have the header's {len(self.names)} cells"
         broken = [
-            Broken(int(block.lines[index]), reason, block.row(index), self._delimiter)
+            Broken(int(block.lines[index]), reason, block.row(index), self.delimiter)
             for index in np.flatnonzero(filled & ~usable).tolist()
         ]
         if not usable.any():

@@ -25,16 +25,16 @@ _DECODER = json.JSONDecoder(parse_int=_Whole, parse_float=_Real, parse_constant=
 
 
 class JsonLines:
-    """A `Source` whose columns are the keys of the first objects."""
+    """A `Source` whose columns are the keys of the first objects, or the given `names`."""
 
     origin = "the columns are the keys of the first objects"
     prefers_point = True
 
-    def __init__(self, text: Text) -> None:
+    def __init__(self, text: Text, names: list[str] | None = None) -> None:
         self._text, self.unit = text, text.unit
         self._sample = [row for row in map(_parse, text.head()) if row]
-        self.names = list(dict.fromkeys(key for row in self._sample for key in row))
-        if not self.names or text.head()[0].lstrip().startswith("["):
+        self.names = names or list(dict.fromkeys(key for row in self._sample for key in row))
+        if not names and (not self.names or text.head()[0].lstrip().startswith("[")):
             raise InputError(
                 f"{text.name} is not JSON Lines, which has one whole object on each line, nor an "
                 "array of objects; --format names another format"

@@ -45,10 +45,12 @@ class Page(NamedTuple):
 class Table:
     """An open table. `header` names every column, and `columns` those that have a name."""
 
-    def __init__(self, source: Source, options: FileOptions, content: Content | None) -> None:
+    def __init__(
+        self, source: Source, options: FileOptions, content: Content | None, name: str = NAME
+    ) -> None:
         self._source, self._content, self.options = source, content, options
-        self._names = [clean_name(name) for name in source.names]
-        self.name = content.name if content else NAME
+        self._names = list(map(clean_name, source.names))
+        self.name = content.name if content else name
         self.unit, self.is_file = source.unit, content is not None
         self.header = source.names
         self.columns = [name for name in self._names if name]
