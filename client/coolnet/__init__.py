@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from coolnet._api.model import Model
     from coolnet._api.problem import Problem
     from coolnet._api.projection import Projection, project_hemimetric
+    from coolnet._api.site import Site
     from coolnet._api.weights import Weights
     from coolnet_common.errors import CoolnetError, InputError, UnavailableError
     from coolnet_common.model.results import Prediction
@@ -29,6 +30,7 @@ __all__ = [
     "Prediction",
     "Problem",
     "Projection",
+    "Site",
     "UnavailableError",
     "Weights",
     "project_hemimetric",
@@ -43,6 +45,7 @@ _HOMES = {
     "Prediction": "coolnet_common.model.results",
     "Problem": "coolnet._api.problem",
     "Projection": "coolnet._api.projection",
+    "Site": "coolnet._api.site",
     "UnavailableError": "coolnet_common.errors",
     "Weights": "coolnet._api.weights",
     "project_hemimetric": "coolnet._api.projection",

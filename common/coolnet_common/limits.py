@@ -7,6 +7,8 @@ MAX_TOTAL_WEIGHTS = 50_000_000
 MAX_NAME_LENGTH = 1_000
 MAX_PROBLEM_BYTES = 128 << 20
 MAX_LEARNERS = 256
+MAX_SITES = 20_000  # folders that have ever shared; their status must fit in a message
+MAX_SHARE_EVENTS = 10**12
 MAX_HINDSIGHT_CELLS = 1_000_000  # targets and features that `--regret best` holds
 
 MAX_MESSAGE_BYTES = 4 << 20  # gRPC's default, so clients in any language need no setting
@@ -16,6 +18,7 @@ WORK_PER_CALL = 20_000_000  # weights that a learner steps at once: quick, for C
 MAX_WAITING_CALLS = 32  # of each kind: calls that write events, and calls that read
 MAX_OPEN_OFFERS = 10_000_000
 EXPIRE_AFTER = 86_400.0  # seconds that a prediction's id is good for, by default
+SYNC_EVERY = 1.0  # seconds between a site's syncs, by default
 MAX_STREAMS = 100_000  # whose positions are remembered; the longest idle is forgotten first
 
 # Squares and products of numbers within these ranges stay finite in double precision.

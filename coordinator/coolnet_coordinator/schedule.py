@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.model.tasks import pair_items
+from coolnet_common.model.tasks import items_holding, pair_items
 from coolnet_common.problem.checks import SCHEDULE_KEYS
 from coolnet_common.problem.defaults import has_sized_rounds
 from coolnet_common.problem.layout import Layout
@@ -15,6 +15,7 @@ from coolnet_common.problem.schema import Problem
 DEFAULT_TAPER = 1000
 LEAST_TAPERED_RATE = 1e-3
 EXACT = 1e-9  # the gap that counts as exact, relative to the squared diameter of S_z
+_DRAWN_SINGLY = 1024  # the most events of a share that get a draw each; more get one in all
 
 # Where the number of items, n, sizes the rounds. A round may scan all n³ triangles.
 ITEM_ROUNDS, FEWEST_ROUNDS = 900, 2  # n times the rounds for each doubling of t, and the fewest
@@ -61,6 +62,22 @@ class Schedule:
         taper = self._plan.taper or DEFAULT_TAPER
         rate = self.rate or np.maximum(taper / times, LEAST_TAPERED_RATE)
         return times[_uniform(self._plan.seed, times) < rate]
+
+    def has_round(self, after: int, count: int, size: int) -> bool:
+        """Whether some ξ^t = 1 among these events, with K = `size`. Their number costs no time."""
+        last = after + count
+        if self._sized:
+            items, time = np.array(items_holding(size)), after + 1
+            while time <= last and (short := -time % int(_period(np.array(time), items))):
+                time += short
+            return time <= last
+        if self._steps is not None or count <= _DRAWN_SINGLY:
+            return bool(len(self.rounds(after, count)))
+        if period := self._plan.period:
+            return last // period > after // period
+        tapered = max((self._plan.taper or DEFAULT_TAPER) / last, LEAST_TAPERED_RATE)
+        rate = min(tapered if self.rate is None else self.rate, 1.0)
+        return bool(_uniform(self._plan.seed, np.array([last]))[0] < 1 - (1 - rate) ** count)
 
     def gap(self, time: int, tasks: int, stepped: int = 1) -> float:
         """Corollary 1's δ^t = c_β (1 − β)² √K / √t · ‖S_max‖², but never less than exact.

@@ -1,5 +1,6 @@
 """Under TLS, every RPC is open to its own roles and to nobody else."""
 
+import shutil
 import ssl
 import stat
 from contextlib import closing
@@ -9,25 +10,35 @@ import grpc
 import pytest
 
 from cases import assert_same, problem_of, stream_for
-from coolnet import Client, CoolnetError, Model
+from coolnet import Client, CoolnetError, Model, Site
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.channels import open_channel
 from coolnet_common.rpc.credentials import Credentials
-from coolnet_proto.v1 import coordinator_pb2, learner_pb2
+from coolnet_coordinator.cluster.site_messages import problem_digest
+from coolnet_coordinator.sharing.changes import Cursor
+from coolnet_coordinator.sharing.records import Head
+from coolnet_coordinator.site.link import Link
+from coolnet_proto.v1 import coordinator_pb2, learner_pb2, site_pb2
 from processes import Cluster, closed_port, cool
 
 PROBLEM = problem_of("hemimetric")
 METHODS = [
     f"/{service.full_name}/{method.name}"
-    for module in (coordinator_pb2, learner_pb2)
+    for module in (coordinator_pb2, learner_pb2, site_pb2)
     for service in module.DESCRIPTOR.services_by_name.values()
     for method in service.methods
 ]
 
 
+def folder_of(credentials, role):
+    return credentials / ("sites/shop" if role == "site" else role)
+
+
 def allowed_roles(method):
     if method.endswith("/GetProblem"):
-        return {"client", "learner"}
+        return {"client", "learner", "site"}
+    if ".Sites/" in method:
+        return {"coordinator" if method.endswith("ShutOut") else "site"}
     service = method.split("/")[1].rpartition(".")[2]
     return {{"Coordinator": "client", "Membership": "learner", "Learner": "coordinator"}[service]}
 
@@ -36,8 +47,8 @@ def allowed_roles(method):
 def secured(tmp_path_factory):
     cluster = Cluster(tmp_path_factory.mktemp("secured"))
     cluster.ours, cluster.theirs = cluster.folder / "ours", cluster.folder / "theirs"
-    cool("credentials", cluster.ours)
-    cool("credentials", cluster.theirs)
+    cool("credentials", cluster.ours, "--site", "shop")
+    cool("credentials", cluster.theirs, "--site", "shop")
     cluster.learner, cluster.metrics_port = f"127.0.0.1:{closed_port()}", closed_port()
     flags = ["--metrics", f"127.0.0.1:{cluster.metrics_port}"]
     cluster.start_coordinator(
@@ -69,15 +80,18 @@ def test_tls_gives_the_embedded_weights(secured):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_each_rpc_is_open_to_its_roles_only(secured, method):
-    for role in ("client", "learner", "coordinator"):
-        status = status_of(secured, method, Credentials.load(secured.ours / role))
+    for role in ("client", "learner", "coordinator", "site"):
+        status = status_of(secured, method, Credentials.load(folder_of(secured.ours, role)))
+        if role == "site" and ".Learner/" in method:  # only the coordinator trusts sites at all
+            assert status == grpc.StatusCode.UNAVAILABLE
+            continue
         assert status != grpc.StatusCode.UNAVAILABLE
         assert (status != grpc.StatusCode.PERMISSION_DENIED) == (role in allowed_roles(method))
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_strangers_get_no_connection(secured, method):
-    theirs = secured.theirs / min(allowed_roles(method))
+    theirs = folder_of(secured.theirs, min(allowed_roles(method)))
     trusting = Credentials(secured.ours / "client/ca.pem", theirs / "cert.pem", theirs / "key.pem")
     for credentials in (None, trusting):
         assert status_of(secured, method, credentials) == grpc.StatusCode.UNAVAILABLE
@@ -126,3 +140,28 @@ def test_listening_beyond_loopback_needs_a_decision(secured):
         ["learner", "--listen", "[::]:0", "--coordinator", secured.address],
     ):
         assert "--insecure" in cool(*flags, status=2).stderr
+
+
+def test_a_site_has_only_the_name_in_its_certificate(secured):
+    credentials = Credentials.load(folder_of(secured.ours, "site"))
+    with closing(Link(Address.parse(secured.address), credentials)) as link:
+        digest = problem_digest(link.problem(60))
+        assert link.receive(Head("shop", bytes(16)), digest, Cursor(), False)[0]
+        with pytest.raises(CoolnetError, match="not that of the site 'other'"):
+            link.receive(Head("other", bytes(16)), digest, Cursor(), False)
+
+
+def test_credentials_of_the_first_release_can_take_sites(cluster, tmp_path):
+    """Those have no authority for sites, and their coordinator trusts only the cluster's."""
+    cool("credentials", keys := tmp_path / "keys")
+    shutil.move(keys / "site-authority", tmp_path / "elsewhere")
+    assert "put it back" in cool("credentials", keys, "--site", "shop", status=2).stderr
+    shutil.copy(keys / "client/ca.pem", keys / "coordinator")
+    assert "Restart the coordinator" in cool("credentials", keys, "--site", "shop").stderr
+    assert "never overwritten" in cool("credentials", keys, "--site", "shop", status=2).stderr
+    assert "cannot name a site" in cool("credentials", keys, "--site", "../x", status=2).stderr
+    cluster.start_coordinator("--credentials", keys / "coordinator", problem=PROBLEM)
+    client = cluster.client(credentials=keys / "client")
+    with Site(cluster.address, tmp_path / "shop", credentials=keys / "sites/shop") as site:
+        site.sync()
+    assert client.status()["sites"][0]["name"] == "shop"

@@ -29,6 +29,8 @@ def status_json(problem: Problem, status: Status) -> Json:
     state = "healthy" if status.learners >= status.learners_expected else "degraded"
     if status.learners_expected and not status.learners:
         state = "unavailable"
+    if status.site and status.site["trouble"]:
+        state = "refused" if status.site["refused"] else "offline"
     if status.diverged:
         state = "diverged"
     if status.stalled:

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from coolnet._cli import calls, matrices, models, paper, servers, streams
+from coolnet._cli import calls, matrices, models, paper, servers, sites, streams
 from coolnet_common.errors import CoolnetError, InputError
 
 
@@ -23,7 +23,7 @@ def cool() -> None:
     """
 
 
-for _module in (streams, models, servers, calls, matrices, paper):
+for _module in (streams, models, servers, sites, calls, matrices, paper):
     for _command in _module.COMMANDS:
         cool.add_command(_command)
 

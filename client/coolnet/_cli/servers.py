@@ -16,7 +16,7 @@ from coolnet._cli.options import (
 from coolnet._cli.outputs import check_output
 from coolnet_common.limits import EXPIRE_AFTER, MAX_LEARNERS
 from coolnet_common.rpc.address import DEFAULT_ADDRESS, Address
-from coolnet_common.rpc.credentials import Credentials, Role
+from coolnet_common.rpc.credentials import Credentials, Role, check_site_name
 
 _insecure_option = option("--insecure", is_flag=True, help="Listen beyond loopback without TLS.")
 _state_option = option(
@@ -34,9 +34,9 @@ _state_option = option(
 @_state_option
 @option(
     "--learners",
-    type=click.IntRange(1, MAX_LEARNERS),
-    default=1,
-    help="How many learners to expect. With fewer it works on, but reports itself degraded.",
+    type=click.IntRange(0, MAX_LEARNERS),
+    help="How many learners to expect: by default 1, or none once there are sites. With fewer it "
+    "works on, but reports itself degraded.",
 )
 @option(
     "--learner-timeout",
@@ -59,7 +59,7 @@ def coordinator(
     problem: str,
     listen: Address,
     state: Path,
-    learners: int,
+    learners: int | None,
     learner_timeout: float,
     expire_after: float,
     metrics: Address | None,
@@ -107,7 +107,7 @@ def learner(
 
 
 @command
-@click.argument("role", type=click.Choice(["coordinator", "learner"]))
+@click.argument("role", type=click.Choice(["coordinator", "learner", "site"]))
 @click.argument("address")
 @option("--working", is_flag=True, help="Ask whether it can learn now, not only whether it is up.")
 @credentials_option
@@ -115,19 +115,26 @@ def health(role: Role, address: str, working: bool, credentials: Credentials | N
     """Exit with 0 if the process at ADDRESS is well: a probe for containers."""
     from coolnet_common.rpc.serving import check_health
 
-    check_health(Address.parse(address), role, credentials, working)
+    serves: Role = "coordinator" if role == "site" else role  # a site has the same API
+    check_health(Address.parse(address), serves, credentials, working)
     click.echo("serving")
 
 
 @command
 @click.argument("folder", type=click.Path(path_type=Path), default="credentials")
 @option("--days", type=click.IntRange(1, 36_500), default=825, help="How long they are good for.")
-def credentials(folder: Path, days: int) -> None:
+@option("--site", "sites", multiple=True, metavar="NAME", help="Add a site to those in FOLDER.")
+def credentials(folder: Path, days: int, sites: tuple[str, ...]) -> None:
     """Make TLS credentials for one cluster, in a folder for each role under FOLDER."""
-    from coolnet._cli.authority import issue_credentials
+    from coolnet._cli.authority import add_site_authority, issue_credentials, issue_sites
 
-    for made in issue_credentials(folder, days):
-        click.echo(made)
+    for name in sites:
+        check_site_name(name)
+    made = [] if sites and (folder / "coordinator").exists() else issue_credentials(folder, days)
+    if add_site_authority(folder):
+        click.echo(f"Restart the coordinator with {folder}/coordinator, which changed.", err=True)
+    for home in made + issue_sites(folder, list(sites), days):
+        click.echo(home)
 
 
 @command

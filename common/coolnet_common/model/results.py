@@ -1,7 +1,7 @@
 """What a coordinator tells its callers."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 from msgspec import Struct
 
@@ -37,6 +37,29 @@ class Forecasts(NamedTuple):
     warnings: list[str]
 
 
+class SiteStatus(TypedDict):
+    """A site, as its coordinator sees it."""
+
+    name: str
+    events: int
+    shares: int
+    seconds_since_heard: float | None
+    shut_out: bool
+
+
+class SharingStatus(TypedDict):
+    """A site, as it sees itself."""
+
+    name: str
+    shares: int
+    unshared_events: int
+    held_events: int
+    hold_back: int
+    seconds_since_sync: float | None
+    trouble: str | None
+    refused: bool
+
+
 class Status(Struct, frozen=True):
     """The fields of the Status message in coordinator.proto."""
 
@@ -54,3 +77,5 @@ class Status(Struct, frozen=True):
     gap: float = 0.0
     learner_bytes: int = 0
     diverged: bool = False
+    sites: list[SiteStatus] = []
+    site: SharingStatus | None = None

@@ -116,7 +116,19 @@ def status_to_message(status: Status) -> pb.Status:
 def status_from_message(message: pb.Status) -> Status:
     given = {field.name: value for field, value in message.ListFields()}
     known = {name: given[name] for name in Status.__struct_fields__ if name in given}
+    known["sites"] = [_fields(site) for site in message.sites]
+    known["site"] = _fields(message.site) if message.HasField("site") else None
     return Status(**known | {"totals": _totals(message.totals)})
+
+
+def _fields(message: Any) -> dict[str, Any]:
+    """An optional field that is not set is None."""
+    return {
+        field.name: getattr(message, field.name)
+        if not field.has_presence or message.HasField(field.name)
+        else None
+        for field in message.DESCRIPTOR.fields
+    }
 
 
 def weights_to_messages(weights: WeightTable) -> Iterator[pb.WeightsChunk]:

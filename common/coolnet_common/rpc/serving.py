@@ -18,7 +18,7 @@ from coolnet_common.rpc.credentials import Credentials, Role
 from coolnet_common.rpc.guard import error_of
 from coolnet_common.rpc.health import HealthService
 
-EVERY_ROLE: set[Role] = {"coordinator", "learner", "client"}
+EVERY_ROLE: set[Role] = {"coordinator", "learner", "client", "site"}
 STANDARD_ACCESS = {health.SERVICE_NAME: EVERY_ROLE, reflection.SERVICE_NAME: EVERY_ROLE}
 
 

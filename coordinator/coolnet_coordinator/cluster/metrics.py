@@ -1,4 +1,4 @@
-"""Prometheus metrics: the coordinator's status, read at each scrape."""
+"""Prometheus metrics: the status of a coordinator or a site, read at each scrape."""
 
 import socket
 import ssl
@@ -17,6 +17,18 @@ from coolnet_common.rpc.channels import cannot_listen
 from coolnet_common.rpc.serving import Listener
 
 _PATIENCE_SECONDS = 10.0  # with a peer that sends nothing
+_OF_SITES: list[tuple[type[CounterMetricFamily | GaugeMetricFamily], str, str]] = [
+    (CounterMetricFamily, "events", "Events that a site has shared."),
+    (CounterMetricFamily, "shares", "Shares counted from a site."),
+    (GaugeMetricFamily, "seconds_since_heard", "Since a site last called."),
+    (GaugeMetricFamily, "shut_out", "1 if a site is shut out."),
+]
+_OF_THIS_SITE = {
+    "unshared_events": "Events that the coordinator is not known to have.",
+    "held_events": "Unshared events whose tasks are held back.",
+    "seconds_since_sync": "Since the last complete sync.",
+    "refused": "1 if the last sync failed for a cause that waiting will not mend.",
+}
 
 
 class _StatusCollector(Collector):
@@ -49,6 +61,19 @@ class _StatusCollector(Collector):
             yield CounterMetricFamily(f"coolnet_{name}", meaning, value=value)
         for name, meaning, value in gauges:
             yield GaugeMetricFamily(f"coolnet_{name}", meaning, value=value)
+        yield from _of_sites(status)
+
+
+def _of_sites(status: Status) -> Iterator[Metric]:
+    for kind, key, meaning in _OF_SITES if status.sites else ():
+        family = kind(f"coolnet_site_{key}", meaning, labels=["site"])
+        for site in status.sites:
+            if (value := dict[str, Any](site)[key]) is not None:
+                family.add_metric([site["name"]], value)
+        yield family
+    for key, meaning in _OF_THIS_SITE.items() if status.site else ():
+        if (value := dict[str, Any](status.site or {})[key]) is not None:
+            yield GaugeMetricFamily(f"coolnet_{key}", meaning, value=value)
 
 
 class _Server(ThreadingTCPServer):

@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 import structlog
 
-from coolnet_common.errors import CoolnetError, UnavailableError
+from coolnet_common.errors import CoolnetError
 from coolnet_common.limits import MAX_LEARNERS, MAX_WAITING_CALLS
 from coolnet_common.model.results import Status
 from coolnet_common.problem.schema import Problem
@@ -17,24 +17,29 @@ from coolnet_common.rpc.credentials import Role
 from coolnet_common.rpc.serving import STANDARD_ACCESS, Health, Listener, running
 from coolnet_coordinator.cluster.membership import Membership
 from coolnet_coordinator.cluster.remote import RemoteLearners
-from coolnet_coordinator.cluster.service import CoordinatorService
+from coolnet_coordinator.cluster.service import SERVICE, CoordinatorService, MembershipService
+from coolnet_coordinator.cluster.sites import SitesService
 from coolnet_coordinator.ledger.files import open_store
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.live import Live
+from coolnet_coordinator.ledger.shares import Shares
 from coolnet_coordinator.structures import check_structure
 from coolnet_coordinator.warm_up import compile_coordinator
 from coolnet_proto.v1.coordinator_pb2_grpc import add_CoordinatorServicer_to_server
 from coolnet_proto.v1.learner_pb2_grpc import add_MembershipServicer_to_server
+from coolnet_proto.v1.site_pb2_grpc import add_SitesServicer_to_server
 
 _log = structlog.get_logger()
-_SERVICE, _MEMBERSHIP = "coolnet.v1.Coordinator", "coolnet.v1.Membership"
+_MEMBERSHIP, _SITES = "coolnet.v1.Membership", "coolnet.v1.Sites"
 _ACCESS: dict[str, set[Role]] = {
-    _SERVICE: {"client"},
-    f"{_SERVICE}/GetProblem": {"client", "learner"},
+    SERVICE: {"client"},
+    f"{SERVICE}/GetProblem": {"client", "learner", "site"},
+    _SITES: {"site"},
+    f"{_SITES}/ShutOut": {"coordinator"},
     _MEMBERSHIP: {"learner"},
     **STANDARD_ACCESS,
 }
-_CALLS = 2 * MAX_WAITING_CALLS + MAX_LEARNERS + 32
+_CALLS = 3 * MAX_WAITING_CALLS + MAX_LEARNERS + 32
 _TICK_SECONDS = 0.1
 
 
@@ -44,7 +49,7 @@ class Settings:
 
     listener: Listener
     state: Path
-    learners: int
+    learners: int | None  # None is 1, or 0 once there are sites
     learner_timeout: float
     expire_after: float
     metrics: Listener | None
@@ -61,20 +66,26 @@ def serve_coordinator(problem: Problem, settings: Settings) -> None:
         rows_lock = threading.Lock()
         learners = RemoteLearners(problem, membership, rows_lock)
         ledger = Ledger(problem, store, learners, rows_lock)
-        live = Live(ledger, settings.expire_after)
+        live, shares = Live(ledger, settings.expire_after), Shares(ledger)
+
+        def expected() -> int:
+            return int(not shares.any) if settings.learners is None else settings.learners
 
         def status() -> Status:
             return msgspec.structs.replace(
                 ledger.status(),
                 learners=len(membership.members),
-                learners_expected=settings.learners,
+                learners_expected=expected(),
                 learner_bytes=learners.bytes,
+                sites=shares.status(),
             )
 
-        service = CoordinatorService(ledger, live, membership, status)
+        service = CoordinatorService(ledger, live, status, membership.require)
         add_CoordinatorServicer_to_server(service, server)
-        add_MembershipServicer_to_server(service, server)
-        health = Health(server, _SERVICE, _MEMBERSHIP)
+        add_MembershipServicer_to_server(MembershipService(problem, membership), server)
+        sites = SitesService(ledger, shares, secured=bool(listener.credentials))
+        add_SitesServicer_to_server(sites, server)
+        health = Health(server, SERVICE, _MEMBERSHIP, _SITES)
         if settings.metrics:
             from coolnet_coordinator.cluster.metrics import serving_metrics
 
@@ -90,9 +101,10 @@ def serve_coordinator(problem: Problem, settings: Settings) -> None:
             while not stopping.wait(_TICK_SECONDS):
                 membership.watch()
                 up = compiled.is_set()
-                able = bool(membership.members) and ledger.recovered and not ledger.stalled
+                staffed = bool(membership.members) or not expected()
+                able = staffed and ledger.recovered and not ledger.stalled
                 health.report(up=up, working=up and able and not ledger.tally.diverged)
-        _leave_checkpoint(ledger)
+        ledger.leave_checkpoint()
     _log.info("coordinator stopped", events=ledger.rounds.time)
 
 
@@ -110,18 +122,9 @@ def _keep_house(
     while not stopping.wait(_TICK_SECONDS):
         try:
             live.sweep()
-            if ledger.behind and membership.members:
+            if ledger.behind and (membership.members or not ledger.needs_learners):
                 ledger.catch_up()
         except Exception as error:  # this thread must outlive even a bug
             if str(error) != trouble and not stopping.is_set():
                 trouble, unexpected = str(error), not isinstance(error, CoolnetError)
                 _log.warning("cannot make progress", cause=trouble, exc_info=unexpected)
-
-
-def _leave_checkpoint(ledger: Ledger) -> None:
-    """Spare the next start a replay, if that is possible. The journal is enough without."""
-    if ledger.order_lock.acquire(timeout=5) and ledger.store.journal_bytes and not ledger.behind:
-        try:
-            ledger.checkpoint()
-        except UnavailableError as error:
-            _log.warning("no final checkpoint", cause=str(error))

@@ -14,6 +14,7 @@ from coolnet_common.errors import CoolnetError
 from coolnet_common.limits import CHUNK_BYTES, MAX_WAITING_CALLS
 from coolnet_common.model.results import Status
 from coolnet_common.problem.file import encode_problem
+from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc import messages
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.guard import OverloadError
@@ -27,16 +28,27 @@ from coolnet_proto.v1.learner_pb2_grpc import MembershipServicer
 
 Context = grpc.ServicerContext
 
+SERVICE = "coolnet.v1.Coordinator"
+_SYNC_SECONDS = 5.0  # after which the caller is told to ask again
 
-class CoordinatorService(CoordinatorServicer, MembershipServicer):
-    """Calls that may wait are counted, so that they leave threads for heartbeats and status."""
+
+class CoordinatorService(CoordinatorServicer):
+    """Calls that may wait are counted, so that they leave threads for heartbeats and status.
+
+    `require_learners` raises unless events can be learned now. Only a site has a `sync`.
+    """
 
     def __init__(
-        self, ledger: Ledger, live: Live, membership: Membership, status: Callable[[], Status]
+        self,
+        ledger: Ledger,
+        live: Live,
+        status: Callable[[], Status],
+        require_learners: Callable[[], object] = lambda: None,
+        sync: Callable[[float], None] = lambda seconds: None,
     ) -> None:
-        self._ledger, self._live, self._membership, self._status = ledger, live, membership, status
+        self._ledger, self._live, self._status = ledger, live, status
+        self._require_learners, self._sync = require_learners, sync
         self._problem = encode_problem(ledger.problem)
-        self._digest = hashlib.sha256(self._problem).digest()
         self._writers = threading.Semaphore(MAX_WAITING_CALLS)
         self._readers = threading.Semaphore(MAX_WAITING_CALLS)
 
@@ -53,11 +65,11 @@ class CoordinatorService(CoordinatorServicer, MembershipServicer):
         )
 
     def GetPosition(self, request: pb.GetPositionRequest, context: Context) -> pb.Position:
-        with _admitted(self._writers):
+        with admitted(self._writers):
             return messages.position_to_message(self._ledger.position(request.stream))
 
     def Predict(self, request: pb.PredictRequest, context: Context) -> pb.PredictResponse:
-        with _admitted(self._readers):
+        with admitted(self._readers):
             features = np.array(list(request.features))
             levels = messages.levels_from_messages(request.levels)
             prediction = self._live.predict(list(request.task), features, levels)
@@ -66,7 +78,7 @@ class CoordinatorService(CoordinatorServicer, MembershipServicer):
     def PredictMany(
         self, request: pb.PredictManyRequest, context: Context
     ) -> pb.PredictManyResponse:
-        with _admitted(self._readers):
+        with admitted(self._readers):
             batch = messages.batch_from_message(self._ledger.problem, request)
             interval = request.interval if request.HasField("interval") else None
             return messages.forecasts_to_message(self._live.forecast(batch, interval))
@@ -85,7 +97,7 @@ class CoordinatorService(CoordinatorServicer, MembershipServicer):
     def GetWeights(
         self, request: pb.GetWeightsRequest, context: Context
     ) -> Iterator[pb.WeightsChunk]:
-        with _admitted(self._readers):
+        with admitted(self._readers):
             yield from messages.weights_to_messages(self._ledger.weights())
 
     def GetStatus(self, request: pb.GetStatusRequest, context: Context) -> pb.Status:
@@ -97,6 +109,29 @@ class CoordinatorService(CoordinatorServicer, MembershipServicer):
         for start in range(0, len(self._problem), CHUNK_BYTES):
             yield pb.ProblemChunk(json=self._problem[start : start + CHUNK_BYTES])
 
+    def Sync(self, request: pb.SyncRequest, context: Context) -> pb.SyncResponse:
+        with admitted(self._readers):
+            self._sync(_SYNC_SECONDS)
+        return pb.SyncResponse()
+
+    @contextmanager
+    def _writing(self) -> Iterator[list[str]]:
+        """Yields a list that in the end holds the warnings which this call drew."""
+        warnings: list[str] = []
+        with admitted(self._writers):
+            self._require_learners()  # journal nothing that has no learner to go to
+            with self._ledger.order_lock:
+                self._ledger.warnings.clear()
+                yield warnings
+                warnings += self._ledger.warnings
+                self._ledger.compact_if_due()
+
+
+class MembershipService(MembershipServicer):
+    def __init__(self, problem: Problem, membership: Membership) -> None:
+        self._membership = membership
+        self._digest = hashlib.sha256(encode_problem(problem)).digest()
+
     def Heartbeat(self, request: HeartbeatRequest, context: Context) -> HeartbeatResponse:
         if request.problem_digest != self._digest:
             raise CoolnetError("it now has another problem")
@@ -105,21 +140,9 @@ class CoordinatorService(CoordinatorServicer, MembershipServicer):
         self._membership.heartbeat(request.learner_id, address)
         return HeartbeatResponse()
 
-    @contextmanager
-    def _writing(self) -> Iterator[list[str]]:
-        """Yields a list that in the end holds the warnings which this call drew."""
-        warnings: list[str] = []
-        with _admitted(self._writers):
-            self._membership.require()  # journal nothing that has no learner to go to
-            with self._ledger.order_lock:
-                self._ledger.warnings.clear()
-                yield warnings
-                warnings += self._ledger.warnings
-                self._ledger.compact_if_due()
-
 
 @contextmanager
-def _admitted(places: threading.Semaphore) -> Iterator[None]:
+def admitted(places: threading.Semaphore) -> Iterator[None]:
     if not places.acquire(blocking=False):
         raise OverloadError(f"it is overloaded, with {MAX_WAITING_CALLS} such calls waiting")
     try:

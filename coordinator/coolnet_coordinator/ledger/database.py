@@ -92,7 +92,7 @@ class DatabaseStore(Store):
         for entry in self.journal():
             if entry.after != time:
                 raise DamageError(f"the journal has a hole after event {time}")
-            time += len(entry.targets) // 8
+            time += entry.events
         for (record,) in self._connection.execute("SELECT record FROM offers WHERE record NOTNULL"):
             unseal(record, Offer)
 

@@ -50,6 +50,14 @@ def load_store(path: Path, problem: Problem | None) -> tuple[MemoryStore, Proble
     return store, problem
 
 
+def stored_problem(folder: Path) -> Problem | None:
+    """The problem of the state in `folder`, if there is one."""
+    if not (path := folder / FILE_NAME).exists():
+        return None
+    with _visiting(path) as connection:
+        return _check(connection, path, None)
+
+
 def save_store(store: Store, path: Path) -> None:
     """Write a state in memory to a file."""
     assert isinstance(store, MemoryStore), "a state on disk is copied by `copy_state`"

@@ -35,7 +35,10 @@ from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.ledger.records import Checkpoint, Entry
 from coolnet_coordinator.ledger.store import Store
 from coolnet_coordinator.ledger.tally import Tally
-from coolnet_coordinator.rounds import Learners, Rounds
+from coolnet_coordinator.rounds import Learners
+from coolnet_coordinator.sharing.base import SharingRounds
+from coolnet_coordinator.sharing.coordinator import CoordinatorRounds
+from coolnet_coordinator.sharing.records import Exchange
 
 # A checkpoint is due when the journal is this large, or would take this long to replay. Both give
 # way to a large model, so that checkpoints stay a small part of the work.
@@ -45,25 +48,28 @@ _MOST_WARNINGS = 20
 
 
 class _Pending:
-    """A journalled batch that is not yet wholly applied."""
+    """A journalled batch or exchange that is not yet wholly applied."""
 
     def __init__(self, entry: Entry, events: Events) -> None:
         self.entry, self.events = entry, events
-        self.predictions = np.empty(len(events.tasks))
+        self.predictions, self.written = np.empty(len(events.tasks)), events.tasks
         self.before: tuple[int, int, int] | None = None  # the counts of `Rounds` as it began
 
 
 class Ledger:
     """`rows_lock` is held while rows change; learners and structures may let go of it meanwhile."""
 
+    rounds_type: type[SharingRounds] = CoordinatorRounds
+    levels_type = LevelSpace
+
     def __init__(
         self, problem: Problem, store: Store, learners: Learners, rows_lock: threading.Lock
     ) -> None:
         self.problem, self.store, self.rows_lock = problem, store, rows_lock
         checkpoint = store.checkpoint()  # first, as reading it holds two copies of the rows
-        self.rounds = Rounds(problem, learners, time.perf_counter, self._unlocked)
+        self.rounds = self.rounds_type(problem, learners, time.perf_counter, self._unlocked)
         self.order_lock = threading.RLock()  # held by the one thread that may add events
-        self.levels, self.tally = LevelSpace(problem), Tally()
+        self.levels, self.tally = self.levels_type(problem), Tally()
         self.warnings: deque[str] = deque(maxlen=_MOST_WARNINGS)  # for a server to pass on
         self._replay_seconds = self._checkpoint_seconds = 0.0
         if checkpoint:
@@ -77,6 +83,7 @@ class Ledger:
         self.rounds.admit(checkpoint.new_names)
         self.levels.admit(checkpoint.new_levels)
         self.rounds.restore(checkpoint.rounds)
+        self.rounds.restore_sharing(checkpoint.sharing)
         restarted = self.rounds.mend()  # before the journal, so that every replay of it is alike
         self.tally.restore(checkpoint, self.problem.loss, restarted)
         if restarted:
@@ -130,6 +137,15 @@ class Ledger:
             self._warn(notes)
             return pending.predictions
 
+    def record(self, exchange: Exchange) -> None:
+        """Journal and apply a checked exchange."""
+        with self.order_lock:
+            self.catch_up()
+            entry = Entry(self.rounds.time, [], b"", b"", b"", exchange=exchange)
+            self.store.append(entry, None)
+            self._backlog.append(self._pending(entry))
+            self.catch_up()
+
     def catch_up(self) -> None:
         """Apply whatever is journalled. If the learners fail, a later call goes on from there."""
         with self.order_lock:
@@ -181,9 +197,10 @@ class Ledger:
             self.catch_up()
             started = time.perf_counter()
             names, levels, tally = self.rounds.space.admitted(), self.levels.admitted(), self.tally
+            rounds, sharing = self.rounds.save(), self.rounds.save_sharing()
             self.store.compact(
                 Checkpoint(
-                    names, tally.totals, tally.streams, self.rounds.save(), levels, tally.diverged
+                    names, tally.totals, tally.streams, rounds, levels, tally.diverged, sharing
                 )
             )
             self._replay_seconds, self._checkpoint_seconds = 0.0, time.perf_counter() - started
@@ -199,9 +216,25 @@ class Ledger:
                 except UnavailableError as error:
                     structlog.get_logger().warning("no checkpoint", cause=str(error))
 
+    def leave_checkpoint(self) -> None:
+        """Spare the next start a replay, if that is possible. The journal is enough without."""
+        if not self.order_lock.acquire(timeout=5):
+            return
+        try:
+            if self.store.journal_bytes and not self.behind:
+                self.checkpoint()
+        except UnavailableError as error:
+            structlog.get_logger().warning("no final checkpoint", cause=str(error))
+        finally:
+            self.order_lock.release()
+
     @property
     def behind(self) -> bool:
         return bool(self._backlog)
+
+    @property
+    def needs_learners(self) -> bool:
+        return any(len(pending.predictions) for pending in self._backlog.copy())
 
     def require_recovered(self) -> None:
         """Readers must not be shown weights that lack an acknowledged event."""
@@ -250,21 +283,28 @@ class Ledger:
             pending.before = rounds.coordinations, intervals.judged, intervals.covered
             rounds.admit(entry.new_names)
             self.levels.admit(entry.new_levels)
+            if entry.exchange:
+                pending.written = rounds.take(entry.exchange)
         told, scored = events, pending.predictions
         if entry.served is not None:
             scored = np.array([entry.served])
             if self.problem.loss.name == "posted-price":  # the buyer answered that offer
                 accepted = entry.served >= events.targets
                 told = events._replace(targets=np.where(accepted, -math.inf, math.inf))
-        done = rounds.time - entry.after
-        rounds.advance(told.part(done, len(scored)), pending.predictions[done:])
+        if entry.exchange:
+            rounds.finish()
+            outcomes = Totals(events=entry.events)
+        else:
+            done = rounds.time - entry.after
+            rounds.advance(told.part(done, len(scored)), pending.predictions[done:])
+            outcomes = score(self.problem.loss, scored, events.targets)
         coordinations, judged, covered = pending.before
         totals = replace(
-            score(self.problem.loss, scored, events.targets),
+            outcomes,
             coordinations=rounds.coordinations - coordinations,
             judged=intervals.judged - judged,
             covered=intervals.covered - covered,
-            restarted_tasks=rounds.mend(events.tasks),
+            restarted_tasks=rounds.mend(pending.written),
         )
         self.tally.count(entry, totals)
         return totals

@@ -11,6 +11,7 @@ from msgspec import Struct
 
 from coolnet_common.model.events import Levels, Position, Totals
 from coolnet_coordinator.rounds import Packed, RoundsState
+from coolnet_coordinator.sharing.records import Exchange, Roster, Share, SiteState
 
 Record = TypeVar("Record")
 
@@ -31,10 +32,11 @@ class Entry(Struct, omit_defaults=True):
     finish: bool = False
     served: float | None = None  # for feedback: the prediction it answers
     new_levels: dict[int, list[str]] = {}  # by feature
+    exchange: Exchange | None = None  # between a site and its coordinator, in place of a batch
 
     @property
     def events(self) -> int:
-        return len(self.targets) // 8
+        return self.exchange.events if isinstance(self.exchange, Share) else len(self.targets) // 8
 
 
 class Checkpoint(Struct):
@@ -46,6 +48,7 @@ class Checkpoint(Struct):
     rounds: RoundsState
     new_levels: dict[int, list[str]] = {}
     diverged: bool = False
+    sharing: Roster | SiteState | None = None
 
 
 class Offer(Struct, omit_defaults=True):

@@ -11,6 +11,7 @@ from coolnet_common.limits import MAX_STREAMS
 from coolnet_common.model.events import Position, Totals
 from coolnet_common.problem.schema import Loss
 from coolnet_coordinator.ledger.records import Checkpoint, Entry
+from coolnet_coordinator.sharing.records import Roster
 
 _RECENT_EVENTS = 1000
 
@@ -24,7 +25,8 @@ class Tally:
         self.last_event: float | None = None
 
     def restore(self, checkpoint: Checkpoint, loss: Loss, restarted_tasks: int) -> None:
-        self.totals = _with_dropped(checkpoint.totals, loss)
+        of_sites = isinstance(checkpoint.sharing, Roster)  # whose events are never scored here
+        self.totals = checkpoint.totals if of_sites else _with_dropped(checkpoint.totals, loss)
         self.totals += Totals(restarted_tasks=restarted_tasks)
         self.streams = {
             name: replace(position, totals=_with_dropped(position.totals, loss))
@@ -40,8 +42,9 @@ class Tally:
             self.streams[entry.stream] = Position(before.totals + totals, entry.finish, checksum)
             if len(self.streams) > MAX_STREAMS:
                 del self.streams[next(iter(self.streams))]
-        self.last_event = time.monotonic()
-        if totals.events:
+        if totals.events or not entry.exchange:
+            self.last_event = time.monotonic()
+        if totals.events or totals.diverged:
             self.diverged = totals.diverged
         if totals.not_finite:
             self.recent_loss = None

@@ -441,6 +441,8 @@ class Status(google.protobuf.message.Message):
     PROJECTION_SECONDS_FIELD_NUMBER: builtins.int
     GAP_FIELD_NUMBER: builtins.int
     LEARNER_BYTES_FIELD_NUMBER: builtins.int
+    SITES_FIELD_NUMBER: builtins.int
+    SITE_FIELD_NUMBER: builtins.int
     tasks: builtins.int
     tasks_seen: builtins.int
     open_predictions: builtins.int
@@ -462,6 +464,14 @@ class Status(google.protobuf.message.Message):
     """Sent to learners and received from them."""
     @property
     def totals(self) -> global___Totals: ...
+    @property
+    def sites(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___SiteStatus]:
+        """At a coordinator, whose `totals.events` includes theirs."""
+
+    @property
+    def site(self) -> global___SharingStatus:
+        """At a site."""
+
     def __init__(
         self,
         *,
@@ -479,15 +489,110 @@ class Status(google.protobuf.message.Message):
         projection_seconds: builtins.float | None = ...,
         gap: builtins.float | None = ...,
         learner_bytes: builtins.int | None = ...,
+        sites: collections.abc.Iterable[global___SiteStatus] | None = ...,
+        site: global___SharingStatus | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "recent_mean_loss", b"recent_mean_loss", "seconds_since_event", b"seconds_since_event", "totals", b"totals"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "backlog", b"backlog", "diverged", b"diverged", "gap", b"gap", "learner_bytes", b"learner_bytes", "learners", b"learners", "learners_expected", b"learners_expected", "open_predictions", b"open_predictions", "projection_seconds", b"projection_seconds", "recent_mean_loss", b"recent_mean_loss", "seconds_since_event", b"seconds_since_event", "stalled", b"stalled", "tasks", b"tasks", "tasks_seen", b"tasks_seen", "totals", b"totals"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "recent_mean_loss", b"recent_mean_loss", "seconds_since_event", b"seconds_since_event", "site", b"site", "totals", b"totals"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "backlog", b"backlog", "diverged", b"diverged", "gap", b"gap", "learner_bytes", b"learner_bytes", "learners", b"learners", "learners_expected", b"learners_expected", "open_predictions", b"open_predictions", "projection_seconds", b"projection_seconds", "recent_mean_loss", b"recent_mean_loss", "seconds_since_event", b"seconds_since_event", "site", b"site", "sites", b"sites", "stalled", b"stalled", "tasks", b"tasks", "tasks_seen", b"tasks_seen", "totals", b"totals"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_recent_mean_loss", b"_recent_mean_loss"]) -> typing.Literal["recent_mean_loss"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_seconds_since_event", b"_seconds_since_event"]) -> typing.Literal["seconds_since_event"] | None: ...
 
 global___Status = Status
+
+@typing.final
+class SiteStatus(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    EVENTS_FIELD_NUMBER: builtins.int
+    SHARES_FIELD_NUMBER: builtins.int
+    SECONDS_SINCE_HEARD_FIELD_NUMBER: builtins.int
+    SHUT_OUT_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    events: builtins.int
+    shares: builtins.int
+    seconds_since_heard: builtins.float
+    shut_out: builtins.bool
+    def __init__(
+        self,
+        *,
+        name: builtins.str | None = ...,
+        events: builtins.int | None = ...,
+        shares: builtins.int | None = ...,
+        seconds_since_heard: builtins.float | None = ...,
+        shut_out: builtins.bool | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_seconds_since_heard", b"_seconds_since_heard", "seconds_since_heard", b"seconds_since_heard"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_seconds_since_heard", b"_seconds_since_heard", "events", b"events", "name", b"name", "seconds_since_heard", b"seconds_since_heard", "shares", b"shares", "shut_out", b"shut_out"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_seconds_since_heard", b"_seconds_since_heard"]) -> typing.Literal["seconds_since_heard"] | None: ...
+
+global___SiteStatus = SiteStatus
+
+@typing.final
+class SharingStatus(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    SHARES_FIELD_NUMBER: builtins.int
+    UNSHARED_EVENTS_FIELD_NUMBER: builtins.int
+    HELD_EVENTS_FIELD_NUMBER: builtins.int
+    HOLD_BACK_FIELD_NUMBER: builtins.int
+    SECONDS_SINCE_SYNC_FIELD_NUMBER: builtins.int
+    TROUBLE_FIELD_NUMBER: builtins.int
+    REFUSED_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    shares: builtins.int
+    unshared_events: builtins.int
+    """The events that the coordinator is not known to have, and those of them that are held back."""
+    held_events: builtins.int
+    hold_back: builtins.int
+    seconds_since_sync: builtins.float
+    """Since the last sync of this process that was complete."""
+    trouble: builtins.str
+    """Why the last sync failed, and whether that will take more than waiting."""
+    refused: builtins.bool
+    def __init__(
+        self,
+        *,
+        name: builtins.str | None = ...,
+        shares: builtins.int | None = ...,
+        unshared_events: builtins.int | None = ...,
+        held_events: builtins.int | None = ...,
+        hold_back: builtins.int | None = ...,
+        seconds_since_sync: builtins.float | None = ...,
+        trouble: builtins.str | None = ...,
+        refused: builtins.bool | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_seconds_since_sync", b"_seconds_since_sync", "_trouble", b"_trouble", "seconds_since_sync", b"seconds_since_sync", "trouble", b"trouble"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_seconds_since_sync", b"_seconds_since_sync", "_trouble", b"_trouble", "held_events", b"held_events", "hold_back", b"hold_back", "name", b"name", "refused", b"refused", "seconds_since_sync", b"seconds_since_sync", "shares", b"shares", "trouble", b"trouble", "unshared_events", b"unshared_events"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_seconds_since_sync", b"_seconds_since_sync"]) -> typing.Literal["seconds_since_sync"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_trouble", b"_trouble"]) -> typing.Literal["trouble"] | None: ...
+
+global___SharingStatus = SharingStatus
+
+@typing.final
+class SyncRequest(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___SyncRequest = SyncRequest
+
+@typing.final
+class SyncResponse(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___SyncResponse = SyncResponse
 
 @typing.final
 class GetProblemRequest(google.protobuf.message.Message):

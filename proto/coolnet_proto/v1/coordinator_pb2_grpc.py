@@ -26,7 +26,8 @@ if _version_not_supported:
 
 
 class CoordinatorStub(object):
-    """What clients call. A `bytes` field marked with a type is a packed little-endian array, row by row.
+    """What clients call, on a coordinator or a site.
+    A `bytes` field marked with a type is a packed little-endian array, row by row.
 
     INVALID_ARGUMENT: the request was refused and nothing changed. If one event is the cause, the
     trailing metadata `coolnet-event` holds its index.
@@ -74,6 +75,11 @@ class CoordinatorStub(object):
                 request_serializer=coolnet__proto_dot_v1_dot_coordinator__pb2.GetStatusRequest.SerializeToString,
                 response_deserializer=coolnet__proto_dot_v1_dot_coordinator__pb2.Status.FromString,
                 _registered_method=True)
+        self.Sync = channel.unary_unary(
+                '/coolnet.v1.Coordinator/Sync',
+                request_serializer=coolnet__proto_dot_v1_dot_coordinator__pb2.SyncRequest.SerializeToString,
+                response_deserializer=coolnet__proto_dot_v1_dot_coordinator__pb2.SyncResponse.FromString,
+                _registered_method=True)
         self.GetProblem = channel.unary_stream(
                 '/coolnet.v1.Coordinator/GetProblem',
                 request_serializer=coolnet__proto_dot_v1_dot_coordinator__pb2.GetProblemRequest.SerializeToString,
@@ -82,7 +88,8 @@ class CoordinatorStub(object):
 
 
 class CoordinatorServicer(object):
-    """What clients call. A `bytes` field marked with a type is a packed little-endian array, row by row.
+    """What clients call, on a coordinator or a site.
+    A `bytes` field marked with a type is a packed little-endian array, row by row.
 
     INVALID_ARGUMENT: the request was refused and nothing changed. If one event is the cause, the
     trailing metadata `coolnet-event` holds its index.
@@ -136,8 +143,15 @@ class CoordinatorServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Sync(self, request, context):
+        """At a site: return once it has shared and received. A coordinator returns at once.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetProblem(self, request, context):
-        """Learners may call this one too.
+        """Learners and sites may call this one too.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -181,6 +195,11 @@ def add_CoordinatorServicer_to_server(servicer, server):
                     request_deserializer=coolnet__proto_dot_v1_dot_coordinator__pb2.GetStatusRequest.FromString,
                     response_serializer=coolnet__proto_dot_v1_dot_coordinator__pb2.Status.SerializeToString,
             ),
+            'Sync': grpc.unary_unary_rpc_method_handler(
+                    servicer.Sync,
+                    request_deserializer=coolnet__proto_dot_v1_dot_coordinator__pb2.SyncRequest.FromString,
+                    response_serializer=coolnet__proto_dot_v1_dot_coordinator__pb2.SyncResponse.SerializeToString,
+            ),
             'GetProblem': grpc.unary_stream_rpc_method_handler(
                     servicer.GetProblem,
                     request_deserializer=coolnet__proto_dot_v1_dot_coordinator__pb2.GetProblemRequest.FromString,
@@ -195,7 +214,8 @@ def add_CoordinatorServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class Coordinator(object):
-    """What clients call. A `bytes` field marked with a type is a packed little-endian array, row by row.
+    """What clients call, on a coordinator or a site.
+    A `bytes` field marked with a type is a packed little-endian array, row by row.
 
     INVALID_ARGUMENT: the request was refused and nothing changed. If one event is the cause, the
     trailing metadata `coolnet-event` holds its index.
@@ -381,6 +401,33 @@ class Coordinator(object):
             '/coolnet.v1.Coordinator/GetStatus',
             coolnet__proto_dot_v1_dot_coordinator__pb2.GetStatusRequest.SerializeToString,
             coolnet__proto_dot_v1_dot_coordinator__pb2.Status.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Sync(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/coolnet.v1.Coordinator/Sync',
+            coolnet__proto_dot_v1_dot_coordinator__pb2.SyncRequest.SerializeToString,
+            coolnet__proto_dot_v1_dot_coordinator__pb2.SyncResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -18,7 +18,8 @@ class _ServicerContext(grpc.ServicerContext, grpc.aio.ServicerContext):  # type:
     ...
 
 class CoordinatorStub:
-    """What clients call. A `bytes` field marked with a type is a packed little-endian array, row by row.
+    """What clients call, on a coordinator or a site.
+    A `bytes` field marked with a type is a packed little-endian array, row by row.
 
     INVALID_ARGUMENT: the request was refused and nothing changed. If one event is the cause, the
     trailing metadata `coolnet-event` holds its index.
@@ -66,14 +67,21 @@ class CoordinatorStub:
         coolnet_proto.v1.coordinator_pb2.Status,
     ]
 
+    Sync: grpc.UnaryUnaryMultiCallable[
+        coolnet_proto.v1.coordinator_pb2.SyncRequest,
+        coolnet_proto.v1.coordinator_pb2.SyncResponse,
+    ]
+    """At a site: return once it has shared and received. A coordinator returns at once."""
+
     GetProblem: grpc.UnaryStreamMultiCallable[
         coolnet_proto.v1.coordinator_pb2.GetProblemRequest,
         coolnet_proto.v1.coordinator_pb2.ProblemChunk,
     ]
-    """Learners may call this one too."""
+    """Learners and sites may call this one too."""
 
 class CoordinatorAsyncStub:
-    """What clients call. A `bytes` field marked with a type is a packed little-endian array, row by row.
+    """What clients call, on a coordinator or a site.
+    A `bytes` field marked with a type is a packed little-endian array, row by row.
 
     INVALID_ARGUMENT: the request was refused and nothing changed. If one event is the cause, the
     trailing metadata `coolnet-event` holds its index.
@@ -120,14 +128,21 @@ class CoordinatorAsyncStub:
         coolnet_proto.v1.coordinator_pb2.Status,
     ]
 
+    Sync: grpc.aio.UnaryUnaryMultiCallable[
+        coolnet_proto.v1.coordinator_pb2.SyncRequest,
+        coolnet_proto.v1.coordinator_pb2.SyncResponse,
+    ]
+    """At a site: return once it has shared and received. A coordinator returns at once."""
+
     GetProblem: grpc.aio.UnaryStreamMultiCallable[
         coolnet_proto.v1.coordinator_pb2.GetProblemRequest,
         coolnet_proto.v1.coordinator_pb2.ProblemChunk,
     ]
-    """Learners may call this one too."""
+    """Learners and sites may call this one too."""
 
 class CoordinatorServicer(metaclass=abc.ABCMeta):
-    """What clients call. A `bytes` field marked with a type is a packed little-endian array, row by row.
+    """What clients call, on a coordinator or a site.
+    A `bytes` field marked with a type is a packed little-endian array, row by row.
 
     INVALID_ARGUMENT: the request was refused and nothing changed. If one event is the cause, the
     trailing metadata `coolnet-event` holds its index.
@@ -189,11 +204,19 @@ class CoordinatorServicer(metaclass=abc.ABCMeta):
     ) -> typing.Union[coolnet_proto.v1.coordinator_pb2.Status, collections.abc.Awaitable[coolnet_proto.v1.coordinator_pb2.Status]]: ...
 
     @abc.abstractmethod
+    def Sync(
+        self,
+        request: coolnet_proto.v1.coordinator_pb2.SyncRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[coolnet_proto.v1.coordinator_pb2.SyncResponse, collections.abc.Awaitable[coolnet_proto.v1.coordinator_pb2.SyncResponse]]:
+        """At a site: return once it has shared and received. A coordinator returns at once."""
+
+    @abc.abstractmethod
     def GetProblem(
         self,
         request: coolnet_proto.v1.coordinator_pb2.GetProblemRequest,
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[coolnet_proto.v1.coordinator_pb2.ProblemChunk], collections.abc.AsyncIterator[coolnet_proto.v1.coordinator_pb2.ProblemChunk]]:
-        """Learners may call this one too."""
+        """Learners and sites may call this one too."""
 
 def add_CoordinatorServicer_to_server(servicer: CoordinatorServicer, server: typing.Union[grpc.Server, grpc.aio.Server]) -> None: ...

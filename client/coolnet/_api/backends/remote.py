@@ -119,6 +119,9 @@ class Remote(Backend):
         reply = self._unary(self._stub.GetStatus, pb.GetStatusRequest(), _DEADLINE_SECONDS)
         return messages.status_from_message(reply)
 
+    def sync(self) -> None:
+        self._unary(self._stub.Sync, pb.SyncRequest(), None)
+
     def _fetch_problem(self) -> bytes:
         chunks = self._stub.GetProblem(pb.GetProblemRequest(), timeout=_DEADLINE_SECONDS)
         return b"".join(chunk.json for chunk in chunks)

@@ -23,7 +23,9 @@ from coolnet_common.model.losses import (
     shape_of,
     slope,
 )
+from coolnet_common.model.rules.adaptive_sharing import AdaptiveSharing
 from coolnet_common.model.rules.base import COUNTER, LARGEST, Rule, hand_out
+from coolnet_common.model.rules.sharing import Sharing
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 
@@ -232,6 +234,7 @@ class Adaptive(Rule):
     def __init__(self, problem: Problem) -> None:
         self.layout = layout = Layout(problem)
         self._blocks = 2 if problem.structure.name == "pooled" else 1
+        self._related = problem.structure.name != "independent"
         size = layout.width * self._blocks
         shared = np.pad(layout.shared, (0, size - layout.width))
         partly_shared = bool(shared.any() and not shared.all())
@@ -260,6 +263,11 @@ class Adaptive(Rule):
 
     def refresh(self, rows: Floats, places: Ints, tasks: Ints) -> None:
         hand_out(self.common, self._handed_out, rows, places)
+
+    def sharing(self) -> Sharing:
+        statistics = self.precisions.start - self.weights.stop
+        ranges = np.array([(0.0, LARGEST), (TIMID, RASH), (TIMID, RASH)])[:statistics]
+        return AdaptiveSharing(self, self._handed_out[: None if self._related else 0], ranges)
 
     def restore(self, common: Floats) -> None:
         """The first release stored statistics that had left their range."""
@@ -329,7 +337,13 @@ def _resistance(before: float, gained: float, load: float, tasks: int) -> float:
 
 @brief_kernel
 def _restrain(statistics: Floats) -> None:
-    """Bring the statistics back in range, which a sum of many tasks' pulls may leave."""
+    """Stop a sum of many tasks' pulls from running away.
+
+    A step clamps boldness, so from outside its range every task pulls it back by the whole excess,
+    and their sum overshoots ever further. A small excess is harmless, and format 1 keeps it.
+    """
     statistics[NOISE] = min(max(statistics[NOISE], 0.0), LARGEST)
     for boldness in range(BOLD_SLOPES, len(statistics)):
-        statistics[boldness] = _in_range(statistics[boldness])
+        within = _in_range(statistics[boldness])
+        if abs(statistics[boldness] - within) > RASH - TIMID:
+            statistics[boldness] = within

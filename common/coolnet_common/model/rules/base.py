@@ -16,6 +16,7 @@ import numpy as np
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.jit import brief_kernel, dispatched
 from coolnet_common.model.linear import uncentered
+from coolnet_common.model.rules.sharing import Sharing
 from coolnet_common.problem.layout import Layout
 
 COUNTER = -1
@@ -68,6 +69,10 @@ class Rule(ABC):
     def introduce(self, rows: Floats, parts: Ints) -> None:
         """Tell the rows of new crossed tasks the numbers of their parts, -1 for an unknown one."""
         return
+
+    @abstractmethod
+    def sharing(self) -> Sharing:
+        """How its state travels between a site and the coordinator."""
 
     def restore(self, common: Floats) -> None:
         self.common = common

@@ -17,6 +17,7 @@ from coolnet_common.model.bounds import Bounds, bounds_of, confine
 from coolnet_common.model.linear import Terms, dot, encode, terms_of
 from coolnet_common.model.losses import SQUARED, Shape, shape_of, slope
 from coolnet_common.model.rules.base import COUNTER, LARGEST, Rule, hand_out
+from coolnet_common.model.rules.sharing import Fork, Sharing, merged
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 
@@ -91,6 +92,39 @@ class Paper(Rule):
 
     def refresh(self, rows: Floats, places: Ints, tasks: Ints) -> None:
         hand_out(self.common, self._shared, rows, places)
+
+    def sharing(self) -> Sharing:
+        return _Sharing(self)
+
+
+class _Sharing(Sharing):
+    """As in the paper, a task's weights and its counter travel, and only a round averages them."""
+
+    def __init__(self, rule: Paper) -> None:
+        self._rule = rule
+
+    def own(self, rows: Floats) -> Floats:
+        return np.hstack([rows[:, self._rule.weights], rows[:, COUNTER:]])
+
+    def write(self, rows: Floats, own: Floats, views: Floats) -> None:
+        rule = self._rule
+        rows[:, rule.weights], rows[:, COUNTER] = own[:, :COUNTER], own[:, COUNTER]
+        rows[:, rule.precisions] = np.sqrt(own[:, COUNTER:])
+
+    def common(self) -> Floats:
+        return self._rule.common[self._rule.weights].copy()
+
+    def set_common(self, common: Floats) -> None:
+        self._rule.common[self._rule.weights] = common
+
+    def merge_own(self, own: Fork) -> Floats:
+        """A task that stepped in two places gets their average, by the Q of their new events."""
+        counters = own.at(slice(COUNTER, None))
+        there = np.sqrt(np.maximum(counters.current - counters.before, 0))
+        here = np.sqrt(counters.after - counters.before)
+        theirs = there / np.maximum(there + here, 1)
+        weights = merged(own.at(slice(COUNTER)), None, 1.0 * (there == 0), theirs)
+        return np.hstack([weights, counters.added()])
 
 
 def gradient_bound(loss: Shape, layout: Layout) -> float:

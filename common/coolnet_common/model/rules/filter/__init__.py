@@ -6,6 +6,8 @@ from coolnet_common.arrays import Floats, Ints
 from coolnet_common.model.rules.base import COUNTER, Rule
 from coolnet_common.model.rules.filter import parts, setup, state
 from coolnet_common.model.rules.filter.merge import merge, refresh
+from coolnet_common.model.rules.filter.sharing import sharing_of
+from coolnet_common.model.rules.sharing import Sharing
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 
@@ -23,6 +25,7 @@ class Filter(Rule):
         cells = setup.parts_of_row(self.constants, np.arange(float(len(self.first_row))))
         self._parts = cells.lineage[parts.PARTS :].astype(np.int64)  # where a row has them
         self._own_slopes = setup.guess(problem, "own_slopes")
+        self._related = problem.structure.name != "independent"
         self.forget()
 
     def merge(self, rows: Floats, changed: Ints) -> None:
@@ -42,6 +45,9 @@ class Filter(Rule):
     def introduce(self, rows: Floats, parts: Ints) -> None:
         if len(self._parts):
             rows[:, self._parts] = parts
+
+    def sharing(self) -> Sharing:
+        return sharing_of(self, self._related)
 
     def guesses(self) -> dict[str, float]:
         """What it now believes, as the keys of a problem's [rule]."""

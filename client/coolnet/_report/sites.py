@@ -1,0 +1,28 @@
+"""The lines of a status that tell of sites."""
+
+from coolnet._api.status import Json
+
+_SHOWN = 20
+
+
+def site_facts(status: Json) -> list[tuple[str, str]]:
+    """A coordinator lists its sites, the longest silent first. A site says what is unshared."""
+    sites = sorted(status["sites"], key=lambda site: -(site["seconds_since_heard"] or 0))
+    lines = [(f"site {site['name']}", _as_heard(site)) for site in sites[:_SHOWN]]
+    if len(sites) > _SHOWN:
+        lines.append(("other sites", f"{len(sites) - _SHOWN:,}, which --json lists"))
+    if site := status["site"]:
+        held = f" ({site['held_events']:,} held back)" * bool(site["held_events"])
+        lines.append(("site", f"{site['name']}, last in sync {_ago(site['seconds_since_sync'])}"))
+        lines.append(("not yet shared", f"{site['unshared_events']:,} events{held}"))
+        lines += [("trouble", site["trouble"])] * bool(site["trouble"])
+    return lines
+
+
+def _as_heard(site: Json) -> str:
+    heard = f"{site['events']:,} events, last heard {_ago(site['seconds_since_heard'])}"
+    return f"{heard}, shut out" if site["shut_out"] else heard
+
+
+def _ago(seconds: float | None) -> str:
+    return "never" if seconds is None else f"{seconds:,.0f} s ago"

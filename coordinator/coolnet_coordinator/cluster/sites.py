@@ -1,0 +1,77 @@
+"""The RPCs that sites call."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import grpc
+import structlog
+
+from coolnet_common.errors import CoolnetError, UnavailableError
+from coolnet_common.limits import MAX_WAITING_CALLS
+from coolnet_common.rpc.credentials import site_named_in
+from coolnet_coordinator.cluster import site_messages as messages
+from coolnet_coordinator.cluster.service import admitted
+from coolnet_coordinator.ledger.ledger import Ledger
+from coolnet_coordinator.ledger.shares import CopyError, Shares
+from coolnet_proto.v1 import site_pb2 as pb
+from coolnet_proto.v1.site_pb2_grpc import SitesServicer
+
+Context = grpc.ServicerContext
+
+_log = structlog.get_logger()
+_MOST_COMPLAINTS = 1000
+
+
+class SitesService(SitesServicer):
+    """With `secured`, a site has the name in its certificate and no other."""
+
+    def __init__(self, ledger: Ledger, shares: Shares, secured: bool) -> None:
+        self._ledger, self._shares, self._secured = ledger, shares, secured
+        self._digest = messages.problem_digest(ledger.problem)
+        self._places = threading.Semaphore(MAX_WAITING_CALLS)
+        self._complaints: set[str] = set()  # a site that is refused keeps asking
+
+    def Share(self, request: pb.SiteShareRequest, context: Context) -> pb.SiteShareResponse:
+        with self._heard(request, context):
+            self._shares.share(messages.share_from_message(request))
+        return pb.SiteShareResponse()
+
+    def Receive(
+        self, request: pb.SiteReceiveRequest, context: Context
+    ) -> Iterator[pb.ReceiveChunk]:
+        with self._heard(request, context):
+            head, cursor = messages.head_from(request.head), messages.cursor_from(request.cursor)
+            update, cursor = self._shares.receive(head, cursor, request.round)
+        if update:
+            yield from messages.update_to_messages(update, cursor)
+
+    def ShutOut(self, request: pb.ShutOutRequest, context: Context) -> pb.ShutOutResponse:
+        known = self._shares.shut_out(request.name, not request.undo)
+        _log.info("site let in" if request.undo else "site shut out", site=request.name)
+        return pb.ShutOutResponse(known=known)
+
+    @contextmanager
+    def _heard(
+        self, request: pb.SiteShareRequest | pb.SiteReceiveRequest, context: Context
+    ) -> Iterator[None]:
+        name = request.head.name[:100]
+        try:
+            if self._secured and name != site_named_in(context.auth_context()):
+                raise CoolnetError(f"its certificate is not that of the site {name!r}")
+            if request.problem_digest != self._digest:
+                raise CoolnetError("it has another problem than this site was made for")
+            with admitted(self._places):
+                yield
+                self._ledger.compact_if_due()
+        except UnavailableError:
+            raise
+        except CoolnetError as error:
+            if isinstance(error, CopyError):
+                context.set_trailing_metadata(((messages.COPY_KEY, "1"),))
+            if len(self._complaints) > _MOST_COMPLAINTS:
+                self._complaints.clear()
+            if (complaint := f"{name} {error}") not in self._complaints:
+                self._complaints.add(complaint)
+                _log.warning("site refused", site=name, cause=str(error))
+            raise

@@ -1,0 +1,131 @@
+"""Sites at the coordinator's ledger: who may share, what counts, and what goes back.
+
+A folder's shares form a chain: each names the random token of the last. So of two copies of one
+folder, only the first to share can go on, and what both hold is counted once.
+"""
+
+import time
+
+from msgspec.structs import replace
+
+from coolnet_common.errors import CoolnetError, InputError
+from coolnet_common.limits import MAX_SITES
+from coolnet_common.model.results import SiteStatus
+from coolnet_common.problem.checks import SCHEDULE_KEYS
+from coolnet_common.rpc.credentials import check_site_name
+from coolnet_coordinator.ledger.ledger import Ledger
+from coolnet_coordinator.sharing.changes import Changes, Cursor
+from coolnet_coordinator.sharing.coordinator import CoordinatorRounds
+from coolnet_coordinator.sharing.records import TOKEN_BYTES, Head, Round, Share, ShutOut, Update
+
+
+class CopyError(CoolnetError):
+    """Another copy of a site's folder is ahead of this one, whose events can never be counted."""
+
+
+class Shares:
+    """Any thread may call it. A call that raises has changed no weight and no count."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        assert isinstance(ledger.rounds, CoordinatorRounds)
+        self._ledger, self._rounds = ledger, ledger.rounds
+        self._changes = Changes(self._rounds)
+        self._heard: dict[str, float] = {}  # by name
+        problem = ledger.problem
+        stated = any(getattr(problem.coordination, key) is not None for key in SCHEDULE_KEYS)
+        self._grants_rounds = not stated and problem.structure.name != "independent"
+
+    def share(self, share: Share) -> None:
+        head = share.head
+        with self._ledger.order_lock:
+            last = self._admit(head)
+            if head == last and head.number:
+                return
+            try:
+                if not head.number or len(head.token) != TOKEN_BYTES:
+                    raise InputError(f"it needs a number from 1 and a token of {TOKEN_BYTES} bytes")
+                _require_same(replace(head, number=head.number - 1, token=share.previous), last)
+                events = self._rounds.check(share)
+            except InputError as error:
+                raise InputError(f"share {head.number:,} is refused: {error}") from None
+            granted = share.round and self._grants_rounds
+            self._ledger.record(replace(share, events=events, arrived=time.time(), round=granted))
+
+    def receive(self, head: Head, cursor: Cursor, round: bool) -> tuple[Update | None, Cursor]:
+        ledger, rounds = self._ledger, self._rounds
+        with ledger.order_lock:
+            _require_same(head, self._admit(head))
+            if round and self._grants_rounds and rounds.unsettled:
+                ledger.record(Round())
+            restarts = ledger.tally.totals.restarted_tasks
+            with ledger.rows_lock:
+                tasks, cursor = self._changes.since(cursor, head.folder, restarts)
+                if tasks is None:
+                    return None, cursor
+                return rounds.update(tasks), cursor
+
+    def shut_out(self, name: str, shut: bool) -> bool:
+        """Returns whether a site of that name has been heard."""
+        check_site_name(name)
+        known = name in self._heard or any(
+            site["name"] == name and site["shares"] for site in self.status()
+        )
+        self._ledger.record(ShutOut(name, shut))
+        return known
+
+    def status(self) -> list[SiteStatus]:
+        """Takes no lock. The folders that a name has had are added up."""
+        members, heard = list(self._rounds.members.values()), self._heard.copy()
+        shut_out, now = self._rounds.shut_out.copy(), time.time()
+        for member in members:
+            heard[member.head.name] = max(heard.get(member.head.name, 0.0), member.arrived)
+        sites = {
+            name: SiteStatus(
+                name=name,
+                events=0,
+                shares=0,
+                seconds_since_heard=max(now - heard[name], 0.0) if name in heard else None,
+                shut_out=name in shut_out,
+            )
+            for name in sorted({*heard, *shut_out})
+        }
+        for member in members:
+            sites[member.head.name]["events"] += member.events
+            sites[member.head.name]["shares"] += member.head.number
+        return list(sites.values())
+
+    @property
+    def any(self) -> bool:
+        return bool(self._heard or self._rounds.members)
+
+    def _admit(self, head: Head) -> Head:
+        """Return the last share that was counted from this folder."""
+        check_site_name(head.name)
+        if len(head.folder) != TOKEN_BYTES:
+            raise InputError(f"a site's folder is named by {TOKEN_BYTES} bytes")
+        self._ledger.catch_up()
+        members = self._rounds.members
+        if head.name in self._rounds.shut_out:
+            raise CoolnetError(f"the site {head.name!r} is shut out")
+        if member := members.get(head.folder):
+            if member.head.name != head.name:
+                raise CopyError(f"this folder is a copy of that of the site {member.head.name!r}")
+        elif len(members) >= MAX_SITES or len(self._heard) >= MAX_SITES + (
+            head.name in self._heard
+        ):
+            raise CoolnetError(f"it has {MAX_SITES:,} sites, the limit")
+        self._heard[head.name] = time.time()
+        return member.head if member else Head(head.name, head.folder)
+
+
+def _require_same(theirs: Head, ours: Head) -> None:
+    if theirs.number > ours.number:
+        raise CoolnetError(
+            f"it has {ours.number:,} shares of the site {ours.name!r}, which has had "
+            f"{theirs.number:,} counted; was the coordinator's state replaced by an older one?"
+        )
+    if theirs != ours:
+        raise CopyError(
+            f"share {ours.number:,} of the site {ours.name!r} came from another copy of its "
+            "folder: this one is an old backup, or runs twice. Start it on an empty folder"
+        )

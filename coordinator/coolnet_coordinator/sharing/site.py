@@ -1,0 +1,211 @@
+"""A site's side: learn as a model does, cut shares from that, and adopt what comes back.
+
+A site never projects. If its rule pools, its rounds pool its own tasks, unless it holds tasks back:
+then each keeps its gain to itself until it is shared, so no other task's share can reflect it.
+"""
+
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from coolnet_common.arrays import (
+    Floats,
+    Ints,
+    distinct,
+    pack_floats,
+    pack_ints,
+    unpack_floats,
+    unpack_ints,
+)
+from coolnet_common.errors import InputError
+from coolnet_common.limits import CHUNK_BYTES
+from coolnet_common.model.events import Events
+from coolnet_common.model.rules.base import COUNTER
+from coolnet_common.model.rules.sharing import Fork, merged_effects
+from coolnet_common.model.tasks import task_labels
+from coolnet_coordinator.sharing.base import SharingRounds, merge
+from coolnet_coordinator.sharing.records import (
+    Cut,
+    Exchange,
+    Head,
+    Roster,
+    Share,
+    SiteState,
+    Update,
+)
+from coolnet_coordinator.structures.base import Structure
+
+_NAME_BYTES = 40  # beside its text: its framing, its index and its effects
+
+
+class SiteRounds(SharingRounds):
+    """Begin with `found` or `restore_sharing`. An update must reflect every share that was cut."""
+
+    head: Head
+    hold_back: int
+    counted: int
+    outbox: Share | None
+    _effects_before: Floats
+    _restarted = 0  # while a share was cut, for the next `mend` to report
+
+    def found(self, head: Head) -> None:
+        common = pack_floats(self.sharing.common())
+        self.restore_sharing(SiteState(head, 1, 0, None, common, b"", b"", b"", b""))
+
+    def advance(self, events: Events, predictions: Floats) -> None:
+        fresh = [task for task in distinct(events.tasks).tolist() if task not in self._before]
+        if fresh:
+            self._before.update(zip(fresh, self.own(np.array(fresh)), strict=True))
+        if self.sharing.has_effects and len(self._effects_before) < len(self.space.names):
+            new = np.arange(len(self._effects_before), len(self.space.names))
+            self._effects_before = np.vstack([self._effects_before, self.effects(new)])
+        super().advance(events, predictions)
+
+    def waiting(self) -> tuple[Ints, Floats]:
+        """The tasks with new events, and how many each has. It needs no lock."""
+        before = self._before.copy()
+        tasks = np.array(list(before), np.int64)
+        return tasks, self.counters(tasks) - np.array([own[COUNTER] for own in before.values()])
+
+    def ripe(self) -> Ints:
+        tasks, events = self.waiting()
+        return tasks[events >= self.hold_back]
+
+    def take(self, exchange: Exchange) -> Ints:
+        if self.outbox:
+            self.counted, self.outbox = self.counted + self.outbox.events, None
+        if isinstance(exchange, Cut):
+            return self._cut(exchange.token)
+        assert isinstance(exchange, Update)
+        return self._adopt(exchange)
+
+    def save_sharing(self) -> SiteState:
+        return SiteState(
+            self.head,
+            self.hold_back,
+            self.counted,
+            self.outbox,
+            pack_floats(self._common_before),
+            pack_floats(self._effects_before),
+            pack_ints(np.array(list(self._before))),
+            pack_floats(np.array(list(self._before.values()))),
+            pack_floats(self._unconfined),
+        )
+
+    def restore_sharing(self, state: Roster | SiteState | None) -> None:
+        if not isinstance(state, SiteState):
+            raise InputError("this state is not a site's; give the site a folder of its own")
+        self.head, self.hold_back, self.counted = state.head, state.hold_back, state.counted
+        self.outbox = state.outbox
+        self._common_before = unpack_floats(state.common_before)
+        self._effects_before = unpack_floats(state.effects_before).reshape(-1, 2)
+        tasks = unpack_ints(state.unshared).tolist()
+        before = unpack_floats(state.before, len(tasks), self.own_size)
+        self._before: dict[int, Floats] = dict(zip(tasks, before, strict=True))
+        self._unconfined = unpack_floats(state.unconfined)
+
+    def mend(self, tasks: Ints | None = None) -> int:
+        """A common part that was lost goes back to what the coordinator knows."""
+        lost = not np.isfinite(self.rule.common).all()
+        restarted = super().mend(tasks)
+        if lost:
+            self._move_common(self._common_before, self.sharing.common(), self._rows.changed)
+        if restarted:
+            self._unconfined = np.empty(0)
+        restarted, self._restarted = restarted + self._restarted, 0
+        return restarted
+
+    def _new_structure(self) -> Structure:
+        return Structure()
+
+    def _step(self, events: Events, share: bool, forecasts: Floats) -> None:
+        """Only the coordinator knows ξ, and if that is 1 it projects the last event's w̃ itself."""
+        keeps = self.rule.layout.bounded and not self.sharing.pools
+        super()._step(events, keeps, forecasts)
+        if keeps:
+            rows, last = self._rows.values, events.tasks[-1:].copy()
+            self._unconfined = np.append(last, rows[last, self.rule.weights])
+            self.rule.confine(rows, last)
+
+    def _coordinate(self) -> None:
+        if self.sharing.pools and self.hold_back == 1:
+            self.sharing.pool(self._rows.values, self._rows.changed)
+            self._rows.settle()
+            self.coordinations += 1
+        self._round_due = False
+
+    def _cut(self, token: bytes) -> Ints:
+        tasks, common = self._by_name(self._fitting(self.ripe())), [np.empty(0), np.empty(0)]
+        if self.sharing.pools:
+            self._pool(tasks)
+            common = [self._common_before, self.sharing.common()]
+            self._common_before = self.sharing.common()
+        before = np.array([self._before.pop(task) for task in tasks.tolist()])
+        after = self.own(tasks)
+        if len(self._unconfined) and (last := tasks == self._unconfined[0]).any():
+            row = self.read(tasks[last])
+            row[:, self.rule.weights] = self._unconfined[1:]
+            after[last] = self.sharing.own(row)
+        head, previous = self.head, self.head.token
+        self.head = Head(head.name, head.folder, head.number + 1, token)
+        parts = self.parts(tasks)
+        effects = self._effects_before[parts], self.effects(parts)
+        self._effects_before[parts] = effects[1]
+        gain: list[Any] = [pack_floats(part) for part in (before, after, *common, *effects)]
+        events = int((after - before)[:, COUNTER].sum())
+        self.outbox = replace(Share(self.head, previous, *self.spell(tasks), *gain), events=events)
+        return tasks
+
+    def _fitting(self, tasks: Ints) -> Ints:
+        """As many as one share has room for."""
+        room = CHUNK_BYTES - 2 * self.sharing.common().nbytes
+        tasks = tasks[: room // (16 * self.own_size)]
+        codes, names = self.space.codes(tasks), self.space.names
+        sizes = [len(names[code].encode()) + _NAME_BYTES for code in codes.ravel().tolist()]
+        each = np.reshape(sizes, codes.shape).sum(axis=1) + 16 * self.own_size
+        fitting: Ints = tasks[each.cumsum() <= room]
+        return fitting
+
+    def _by_name(self, tasks: Ints) -> Ints:
+        """Their order here would tell when each name first came, which a held task can decide."""
+        labels = task_labels(self.space.names, self.space.codes(tasks))
+        return tasks[sorted(range(len(tasks)), key=labels.__getitem__)]
+
+    def _pool(self, tasks: Ints) -> None:
+        changed, old = self._rows.changed.copy(), self.sharing.common()
+        leaving = np.isin(changed, tasks)
+        if leaving.any():
+            self.sharing.pool(self._rows.values, changed[leaving])
+            self._rows.settle()
+            self._rows.mark(changed[~leaving])
+            self._move_common(self.sharing.common(), old, self._rows.changed)
+            self._restarted = self.mend(tasks)
+
+    def _adopt(self, update: Update) -> Ints:
+        codes = self.codes_in(update.tasks)
+        tasks = self.space.locate(update.names, codes) if len(codes) else codes[:, 0]
+        own, old = unpack_floats(update.own, len(tasks), self.own_size), self.sharing.common()
+        if self.sharing.has_effects and len(tasks):
+            names, parts = self._parts_named(tasks, codes)
+            effects = unpack_floats(update.effects, len(update.names), 2)[names]
+            fork = Fork(effects, self._effects_before[parts], self.effects(parts))
+            self.sharing.set_effects(parts, merge(merged_effects, fork))
+            self._effects_before[parts] = effects
+        common = unpack_floats(update.common)
+        mine = self._merge_common(common, self._common_before, old)
+        self._move_common(mine, old, self._rows.changed)
+        self._common_before = common
+        if places := [k for k, task in enumerate(tasks.tolist()) if task in self._before]:
+            stepped, current = tasks[places].tolist(), own[places]
+            before = np.array([self._before[task] for task in stepped])
+            fork = Fork(current, before, self.own(tasks[places]))
+            own[places] = merge(self.sharing.merge_own, fork)
+            self._before.update(zip(stepped, current, strict=True))
+        if not self.sharing.pools:  # or they would be refreshed from the common part
+            self._wake(tasks)
+        if len(self._unconfined) and self._unconfined[0] in tasks:
+            self._unconfined = np.empty(0)
+        self._write(tasks, own)
+        self.rule.confine(self._rows.values, tasks[places])
+        return tasks

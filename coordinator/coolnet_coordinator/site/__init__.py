@@ -1,0 +1,1 @@
+"""A site: its ledger, its link to the coordinator, and its server."""

@@ -1,0 +1,115 @@
+"""Opening a site's folder, which needs the coordinator only the first time."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import structlog
+from msgspec.structs import replace
+
+from coolnet_common.errors import CoolnetError, InputError, UnavailableError
+from coolnet_common.model.results import Status
+from coolnet_common.problem.schema import Problem
+from coolnet_common.rpc.address import Address
+from coolnet_common.rpc.channels import await_connection
+from coolnet_common.rpc.credentials import Credentials, check_site_name
+from coolnet_coordinator.cluster.site_messages import problem_digest
+from coolnet_coordinator.ledger.files import open_store, stored_problem
+from coolnet_coordinator.ledger.live import Live
+from coolnet_coordinator.rounds import Learners
+from coolnet_coordinator.site.ledger import SiteLedger
+from coolnet_coordinator.site.link import Link
+from coolnet_coordinator.site.syncer import Syncer
+
+_GLANCE_SECONDS = 1.0  # that a site which has a state spends asking whether tasks.limit has risen
+_FETCH_SECONDS = 120.0
+
+
+@dataclass(frozen=True)
+class SiteSettings:
+    """The arguments of `coolnet.Site`, which describes them."""
+
+    coordinator: Address
+    state: Path
+    credentials: Credentials | None
+    name: str | None
+    hold_back: int | None
+    sync_every: float | None
+    wait: float
+    expire_after: float
+
+    def __post_init__(self) -> None:
+        if self.name is not None:
+            check_site_name(self.name)
+        if self.hold_back is not None and not (
+            isinstance(self.hold_back, int) and 1 <= self.hold_back < 2**53
+        ):
+            raise InputError(f"hold_back is a number of events from 1, not {self.hold_back!r}")
+        every, wait = self.sync_every, self.wait
+        if every is not None and not (isinstance(every, int | float) and 0 < every <= 1e9):
+            raise InputError(f"sync_every is a positive number of seconds or None, not {every!r}")
+        if not (isinstance(wait, int | float) and 0 <= wait <= math.inf):
+            raise InputError(f"wait is a number of seconds, not {wait!r}")
+
+
+class OpenSite(NamedTuple):
+    ledger: SiteLedger
+    live: Live
+    syncer: Syncer
+
+    def status(self) -> Status:
+        return replace(self.ledger.status(), site=self.syncer.status())
+
+
+@contextmanager
+def open_site(
+    settings: SiteSettings, learners: Callable[[Problem], Learners], logged: bool = False
+) -> Iterator[OpenSite]:
+    name = settings.name
+    if settings.credentials:
+        certified = settings.credentials.site_name()
+        if name not in (None, certified):
+            raise InputError(f"these credentials are of the site {certified!r}, not {name!r}")
+        name = certified
+    with ExitStack() as stack:
+        link = stack.enter_context(closing(Link(settings.coordinator, settings.credentials)))
+        stored = stored_problem(settings.state)
+        problem = _latest(stored, link) if stored else _fetch(link, settings.wait, logged)
+        store = stack.enter_context(open_store(settings.state, problem))
+        ledger = SiteLedger(problem, store, learners(problem), threading.Lock())
+        ledger.begin(name, settings.hold_back)
+        live = Live(ledger, settings.expire_after)
+        stack.callback(ledger.leave_checkpoint)
+        syncer = stack.enter_context(closing(Syncer(ledger, link, settings.sync_every, logged)))
+        yield OpenSite(ledger, live, syncer)
+
+
+def _latest(stored: Problem, link: Link) -> Problem:
+    with suppress(CoolnetError):
+        problem = link.problem(_GLANCE_SECONDS)
+        same = problem_digest(problem) == problem_digest(stored)
+        if same and problem.tasks.capacity > stored.tasks.capacity:
+            return problem
+    return stored
+
+
+def _fetch(link: Link, wait: float, logged: bool) -> Problem:
+    give_up = time.monotonic() + wait
+    while True:
+        try:
+            return link.problem(_FETCH_SECONDS)
+        except UnavailableError as error:
+            if logged:
+                logged = False
+                structlog.get_logger().info("waiting for the problem", cause=str(error))
+            if time.monotonic() >= give_up:
+                raise UnavailableError(
+                    f"{error}; gave up after {wait:g} s. A new site needs it once, for the problem"
+                ) from None
+        time.sleep(0.05)
+        await_connection(link.channel, 0.25)

@@ -1,0 +1,144 @@
+"""When a site talks to its coordinator: on a thread of its own, so that nothing else waits."""
+
+import random
+import threading
+import time
+from contextlib import suppress
+
+import structlog
+
+from coolnet_common.errors import CoolnetError, UnavailableError
+from coolnet_common.model.results import SharingStatus
+from coolnet_common.rpc.channels import await_connection
+from coolnet_coordinator.cluster.site_messages import problem_digest
+from coolnet_coordinator.ledger.shares import CopyError
+from coolnet_coordinator.sharing.changes import Cursor
+from coolnet_coordinator.site.ledger import SiteLedger
+from coolnet_coordinator.site.link import Link
+
+_log = structlog.get_logger()
+_PARTING_SECONDS = 3.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.02, 1.0  # between attempts that somebody waits for
+
+
+class Syncer:
+    """It syncs about `every` so many seconds, or with None only when asked."""
+
+    def __init__(self, ledger: SiteLedger, link: Link, every: float | None, logged: bool) -> None:
+        self._ledger, self._link, self._every, self._logged = ledger, link, every, logged
+        self._digest, self._cursor = problem_digest(ledger.problem), Cursor()
+        self._changed = threading.Condition()  # guards the rest
+        self._asked = self._tried = self._done = 0  # the tickets of callers of `sync`
+        self._waiting, self._closed = 0, False
+        self._trouble: CoolnetError | None = None
+        self._synced: float | None = None
+        self._thread = threading.Thread(target=self._run, name="coolnet-sync", daemon=True)
+        self._thread.start()
+
+    def sync(self, wait: float) -> None:
+        """Return once an exchange that began after this call is complete."""
+        with self._changed:
+            ticket = self._asked = self._asked + 1
+            self._waiting += 1
+            self._changed.notify_all()
+
+            def refused() -> bool:
+                return self._tried >= ticket and not isinstance(self._trouble, UnavailableError)
+
+            try:
+                limit = min(max(wait, _LONGEST_PAUSE), threading.TIMEOUT_MAX)
+                self._changed.wait_for(lambda: self._closed or refused(), limit)
+            finally:
+                self._waiting -= 1
+            if self._done >= ticket:
+                return
+            if self._closed:
+                raise CoolnetError("this site is closed")
+            if refused():
+                raise CoolnetError(str(self._trouble))
+            cause = self._trouble or "the coordinator did not answer in time"
+            raise UnavailableError(f"{cause}; gave up after {wait:g} s, and will share later")
+
+    def part(self) -> None:
+        """A last sync, if there is something to share and someone to take it."""
+        rounds = self._ledger.rounds
+        if not self._trouble and (rounds.outbox or len(rounds.ripe())):
+            with suppress(CoolnetError):  # the rest is on disk, for the next start
+                self.sync(_PARTING_SECONDS)
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+        self._link.close()
+        self._thread.join()
+
+    def status(self) -> SharingStatus:
+        rounds, trouble, synced = self._ledger.rounds, self._trouble, self._synced
+        return SharingStatus(
+            name=rounds.head.name,
+            shares=rounds.head.number,
+            unshared_events=rounds.time - rounds.counted,
+            held_events=self._ledger.held_events(),
+            hold_back=rounds.hold_back,
+            seconds_since_sync=None if synced is None else time.monotonic() - synced,
+            trouble=None if trouble is None else str(trouble),
+            refused=not isinstance(trouble, UnavailableError | None),
+        )
+
+    def _run(self) -> None:
+        rest, pause = self._every and 0.0, _FIRST_PAUSE
+        while True:
+            with self._changed:
+                if self._waiting and isinstance(self._trouble, UnavailableError):
+                    rest, pause = pause, min(2 * pause, _LONGEST_PAUSE)
+                self._changed.wait_for(lambda: self._closed or self._asked > self._tried, rest)
+                if self._closed:
+                    return
+                ticket = self._asked
+            if isinstance(self._trouble, UnavailableError):
+                await_connection(self._link.channel, pause)
+            trouble = self._attempt(round=self._waiting > 0)
+            with self._changed:
+                if self._closed:
+                    return
+                self._report(trouble)
+                self._tried, self._trouble = ticket, trouble
+                if not trouble:
+                    self._done, self._synced, pause = ticket, time.monotonic(), _FIRST_PAUSE
+                self._changed.notify_all()
+            rest = self._every and self._every * random.uniform(0.8, 1.2)  # or sites fall in step
+
+    def _attempt(self, round: bool) -> CoolnetError | None:
+        try:
+            self._exchange(round)
+        except CoolnetError as error:
+            if isinstance(error, CopyError):
+                self._ledger.superseded = str(error)
+            return error
+        except Exception as error:  # this thread must outlive even a bug
+            return CoolnetError(f"the sync failed: {error!r}")
+        self._ledger.superseded = None
+        return None
+
+    def _exchange(self, round: bool) -> None:
+        """Only this thread cuts, so the update reflects every share there is."""
+        ledger, link, rounds = self._ledger, self._link, self._ledger.rounds
+        if rounds.outbox:
+            link.share(rounds.outbox, self._digest, False)
+        left = len(rounds.ripe())  # those that ripen meanwhile do not keep this loop going
+        while left > 0 and (share := ledger.cut()):
+            left -= len(rounds.codes_in(share.tasks))
+            link.share(share, self._digest, round and left <= 0)
+        update, cursor = link.receive(rounds.head, self._digest, self._cursor, round)
+        if update:
+            ledger.record(update)
+            ledger.compact_if_due()
+        self._cursor = cursor
+
+    def _report(self, trouble: CoolnetError | None) -> None:
+        if self._logged and type(trouble) is not type(self._trouble):
+            if trouble:
+                _log.warning("cannot sync", cause=str(trouble))
+            else:
+                _log.info("in sync again")

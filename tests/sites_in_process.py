@@ -1,0 +1,72 @@
+"""Sites and their coordinator as bare ledgers on disk, with no socket between them."""
+
+import threading
+from contextlib import ExitStack
+
+import numpy as np
+
+from coolnet._api.backends.embedded import Embedded
+from coolnet._api.verbs import Verbs
+from coolnet_coordinator.ledger.files import open_store
+from coolnet_coordinator.ledger.ledger import Ledger
+from coolnet_coordinator.ledger.live import Live
+from coolnet_coordinator.ledger.shares import Shares
+from coolnet_coordinator.sharing.changes import Cursor
+from coolnet_coordinator.site.ledger import SiteLedger
+from coolnet_learner.algorithm import LocalLearners
+
+
+class Node(Verbs):
+    """Closing one leaves no checkpoint, as in a crash."""
+
+    def __init__(self, kind, problem, folder):
+        self.folder, self._stack = folder, ExitStack()
+        store = self._stack.enter_context(open_store(folder, problem))
+        self.ledger = kind(problem, store, LocalLearners(problem), threading.Lock())
+        self._backend = backend = Embedded.__new__(Embedded)
+        backend.ledger, backend._live = self.ledger, Live(self.ledger, 60)
+        backend.problem, backend.space = problem, self.ledger.rounds.space
+
+    def close(self):
+        self._stack.close()
+
+    def _feed(self, batch):
+        return [self.ledger.learn(batch)[1]]
+
+
+class Hub(Node):
+    def __init__(self, problem, folder):
+        super().__init__(Ledger, problem, folder)
+        self.ledger.catch_up()
+        self.shares = Shares(self.ledger)
+
+
+class Spoke(Node):
+    def __init__(self, problem, folder, hold_back=None):
+        super().__init__(SiteLedger, problem, folder)
+        self.ledger.begin(None, hold_back)
+        self.rounds, self.cursor = self.ledger.rounds, Cursor()
+
+    def share(self, hub):
+        if self.rounds.outbox:
+            hub.shares.share(self.rounds.outbox)
+        while share := self.ledger.cut():
+            hub.shares.share(share)
+
+    def receive(self, hub, round=True):
+        update, self.cursor = hub.shares.receive(self.rounds.head, self.cursor, round)
+        if update:
+            self.ledger.record(update)
+        return update
+
+    def sync(self, hub):
+        self.share(hub)
+        return self.receive(hub)
+
+
+def assert_agree(site, coordinator, within=1e-9):
+    """A site holds what its coordinator does, for each task that it has."""
+    ours, theirs = site.weights(), coordinator.weights()
+    places = [theirs.tasks.index(task) for task in ours.tasks]
+    assert ours.counters.tolist() == theirs.counters[places].tolist()
+    np.testing.assert_allclose(ours.values, theirs.values[places], rtol=within, atol=within)
