@@ -18,8 +18,9 @@ EXACT = 1e-9  # the gap that counts as exact, relative to the squared diameter o
 _DRAWN_SINGLY = 1024  # the most events of a share that get a draw each; more get one in all
 
 # Where the number of items, n, sizes the rounds. A round may scan all n³ triangles.
-ITEM_ROUNDS, FEWEST_ROUNDS = 900, 2  # n times the rounds for each doubling of t, and the fewest
-TRIANGLES_PER_EVENT = 1 << 19  # the most that there may be for each event between two rounds
+CELL_ROUNDS = 1 << 18  # n² times the rounds for each doubling of t
+FEWEST_ROUNDS, MOST_ROUNDS = 2, 24  # for each doubling of t
+TRIANGLES_PER_EVENT = 1 << 18  # the most that there may be for each event between two rounds
 LONGEST_PERIOD = 1024  # or 4 n², if that is more
 GAP_PER_PAIR, WIDEST_GAP = 3e-6, 0.1  # for each pair that has stepped, in squared scales
 
@@ -91,7 +92,7 @@ class Schedule:
 
 def _period(times: Ints, items: Ints) -> Ints:
     """The events between sized rounds: a power of two, so each period divides the next."""
-    period = times // np.maximum(ITEM_ROUNDS // items, FEWEST_ROUNDS)
+    period = times // np.clip(CELL_ROUNDS // items**2, FEWEST_ROUNDS, MOST_ROUNDS)
     period = np.minimum(period, np.maximum(4 * items**2, LONGEST_PERIOD))
     period = np.maximum(period, items**3 // TRIANGLES_PER_EVENT + 1)
     return np.array(1 << (np.frexp(period)[1].astype(np.int64) - 1))

@@ -43,7 +43,7 @@ class Metric(Structure):
                 changed = np.concatenate([changed[changed < self._feasible], newcomers])
                 self._feasible = len(costs)
             written = self._write(costs, firmness, changed)
-            moved, reached = self._solver.project(written, gap, self._limit)
+            moved, reached = self._solver.project(written, gap)
         self._read(written, moved, costs)
         return reached
 
@@ -59,8 +59,10 @@ class Metric(Structure):
         self._cells = sources * n + destinations
         self._tasks = np.zeros(n * n, np.int64)  # of each cell
         self._tasks[self._cells] = np.arange(len(costs))
-        self._limit = max(THRIFTY_WORK // n**3, 1) if self._thrifty else None
-        self._solver = Reprojector(n, self._upper, symmetric=self._symmetric, floor=FLOOR)
+        limit = max(THRIFTY_WORK // n**3, 1) if self._thrifty else 0
+        self._solver = Reprojector(
+            n, self._upper, symmetric=self._symmetric, floor=FLOOR, limit=limit
+        )
         self._solver.values[sources, destinations] = costs
         self._solver.weights[sources, destinations] = firmness if self._weighted else 1
 

@@ -7,11 +7,13 @@ right so far. docs/projection.md lists the clues.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from coolnet_common.arrays import Floats, Ints, distinct
+from coolnet_common.arrays import Floats, Indices, Ints, distinct
 from coolnet_common.jit import kernel, lean_kernel
 
 NEIGHBOURS = 8  # of each end, whose costs are clues
+FAR = 1e300  # stands for infinity, but may be multiplied by zero
 HEARSAY = 0.1  # how much a neighbour's cost counts if it is itself a guess
 
 # The clues, in units of the target's scale. The last four count from the sum of the ends' effects.
@@ -23,6 +25,7 @@ HAS_REVERSE, HAS_DETOUR, CASES = 1, 2, 4
 DOUBT, LEVEL_DOUBT = 0.2, 0.03  # the variance of a clue's share at first
 DRIFT = 3e-6  # and what each first event adds to it, as the clues change while pairs fill in
 LEAST_ERROR = 0.3  # smaller errors count as their square, and larger ones as they are
+LEAST_LEAD = 2.0  # that a mix needs to be used, in scales
 MEMORY = 0.998  # of a mix's lead, at each first event
 
 # A call would copy all of the evidence, for each of n² pairs.
@@ -42,11 +45,12 @@ class Evidence(NamedTuple):
     start: float
     upper: float
     follow: bool  # the plain start is the reverse pair's cost, if that was seen
-    mixes: np.ndarray  # by case
+    mixes: NDArray[np.void]  # by case
     centre: Floats  # one number: the seen pairs' mean cost
     effects: Floats  # by item: what leaving it adds to that, and what arriving does
-    known: Floats  # by cell: its cost if seen, or else its reverse's, or else infinity
-    near: Ints  # by item: its nearest by `known`
+    known: Floats  # by cell: its cost if seen, or else its reverse's, or else FAR
+    is_known: NDArray[np.uint8]
+    near: Indices  # by item: its nearest by `known`
     links: Floats  # for each of those: the cost to it, the cost from it, and how much it counts
     clues: Floats  # scratch
 
@@ -71,7 +75,7 @@ class Unseen:
 
     def note(self, cells: Ints) -> None:
         """These cells have changed."""
-        _note(self._values, self._weights, cells, self._evidence.known)
+        _note(self._values, self._weights, cells, self._evidence.known, self._evidence.is_known)
 
     def learn(self, cells: Ints) -> None:
         """These cells have their first costs."""
@@ -104,9 +108,15 @@ class Unseen:
 
     def _allocate(self, effects: Floats) -> Evidence:
         n = len(effects)
-        near, links = np.zeros((n, NEIGHBOURS), np.int64), np.zeros((n, NEIGHBOURS, 3))
+        near, links = np.zeros((n, NEIGHBOURS), np.uint32), np.zeros((n, NEIGHBOURS, 3))
         return Evidence(
-            *self._settings, effects, np.full((n, n), np.inf), near, links, np.zeros(CLUES)
+            *self._settings,
+            effects,
+            np.full((n, n), FAR),
+            np.zeros((n, n), np.uint8),
+            near,
+            links,
+            np.zeros(CLUES),
         )
 
     def _find_near(self, cells: Ints) -> None:
@@ -116,18 +126,21 @@ class Unseen:
 
 
 @lean_kernel
-def _note(values: Floats, weights: Floats, cells: Ints, known: Floats) -> None:
+def _note(
+    values: Floats, weights: Floats, cells: Ints, known: Floats, is_known: NDArray[np.uint8]
+) -> None:
     for cell in cells:
         i, j = divmod(cell, len(values))
         if weights[i, j]:
             known[i, j] = values[i, j]
+            is_known[i, j] = is_known[j, i] = 1
             if not weights[j, i]:
                 known[j, i] = values[i, j]
 
 
 @lean_kernel
 def _find_near(evidence: Evidence, items: Ints) -> None:
-    """An item with too few known pairs is its own neighbour, at an infinite cost."""
+    """An item with too few known pairs is its own neighbour, which counts for nothing."""
     known, scale = evidence.known, evidence.scale
     for i in items:
         near, links = evidence.near[i], evidence.links[i]
@@ -141,7 +154,7 @@ def _find_near(evidence: Evidence, items: Ints) -> None:
                 near[place] = k
         for place, k in enumerate(near):
             links[place, 0], links[place, 1] = known[i, k], known[k, i]
-            links[place, 2] = 1 / (0.1 + abs(known[i, k]) / scale) ** 2
+            links[place, 2] = (k != i) / (0.1 + abs(known[i, k]) / scale) ** 2
 
 
 @kernel
@@ -188,24 +201,25 @@ def _ends_clues(evidence: Evidence, i: int, j: int) -> None:
 @_inlined
 def _gather_clues(evidence: Evidence, values: Floats, weights: Floats, i: int, j: int) -> int:
     """Fill in a pair's clues, which owe nothing to its own cost, and return its case."""
-    known, near, links, clues = evidence.known, evidence.near, evidence.links, evidence.clues
+    known, is_known, near, links = evidence.known, evidence.is_known, evidence.near, evidence.links
     total = count = shortfall = 0.0
-    detour = np.inf
+    detour, clues = FAR, evidence.clues
     for end in range(2):  # a neighbour stands in for the source, then for the destination
-        item, other = (j, i) if end else (i, j)
+        item, other = (np.uint32(j), np.uint32(i)) if end else (np.uint32(i), np.uint32(j))
         for place in range(NEIGHBOURS):
             k = near[item, place]
-            cost, guess = (known[i, k], values[i, k]) if end else (known[k, j], values[k, j])
-            is_known = cost < np.inf
-            share = links[item, place, 2] * (1.0 if is_known else HEARSAY) * (k != other)
-            total += share * (cost if is_known else guess)
+            cell = (other, k) if end else (k, other)
+            sure = np.float64(is_known[cell])  # multiplied, as a branch would often be mispredicted
+            cost = sure * known[cell]
+            share = links[item, place, 2] * (HEARSAY + (1 - HEARSAY) * sure) * (k != other)
+            total += share * (cost + (1 - sure) * values[cell])
             count += share
-            detour = min(detour, cost + links[item, place, end])
-            shortfall = max(shortfall, (cost if is_known else 0.0) - links[item, place, 1 - end])
+            detour = min(detour, known[cell] + links[item, place, end])
+            shortfall = max(shortfall, cost - links[item, place, 1 - end])
     _ends_clues(evidence, i, j)
     unit = 1 / evidence.scale
     base = evidence.centre[0] * unit + clues[LEAVING] + clues[ARRIVING]
-    reverse, detoured = weights[j, i] > 0, detour < np.inf
+    reverse, detoured = weights[j, i] > 0, detour < FAR
     clues[REVERSE] = known[j, i] * unit - base if reverse else 0.0
     clues[NEARBY] = total / count * unit - base if count else 0.0
     clues[DETOUR] = detour * unit - base if detoured else 0.0
@@ -228,7 +242,7 @@ def _plain(evidence: Evidence, case: int, i: int, j: int) -> float:
 
 @_inlined
 def _guess(evidence: Evidence, case: int, i: int, j: int) -> float:
-    leads = evidence.mixes[case].lead > 0
+    leads = evidence.mixes[case].lead > LEAST_LEAD
     cost = _mixed(evidence, case) if leads else _plain(evidence, case, i, j)
     return min(max(cost, 0.0), evidence.upper)
 

@@ -75,13 +75,8 @@ def project_directly(
     return -1, np.inf
 
 
-def project_by_ascent(
-    work: Workspace, gap: float, progress: Progress | None = None, limit: int | None = None
-) -> float:
-    """Finish what `project_directly` began. Leave a feasible matrix and return its gap.
-
-    After `limit` rounds it settles for the closure of the iterate, whatever the gap is there.
-    """
+def project_by_ascent(work: Workspace, gap: float, progress: Progress | None = None) -> float:
+    """Finish what `project_directly` began. Leave a feasible matrix and return its gap."""
     random = np.random.default_rng(0)
     strides, age, optimism = 1, 0, 1.0
     for rounds in range(MAX_ROUNDS):
@@ -89,7 +84,7 @@ def project_by_ascent(
             shuffle(work, random)
             age, slack, load = ascend(work, strides, age)
         publish(work)
-        if rounds + 1 == limit:
+        if rounds + 1 == work.limit:
             close(work)
             return measure(work)[0]
         scan_cost = scan(work)

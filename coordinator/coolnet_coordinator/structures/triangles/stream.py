@@ -12,26 +12,28 @@ class Reprojector:
 
     Fill `values` and `weights` in place, and leave the diagonal of `values` at zero. An entry
     weighs at least `floor`, which must be positive. One thread may use an instance at a time.
+    With a `limit`, a projection ends after that many rounds of ascent, feasible at whatever gap.
     """
 
-    def __init__(self, n: int, upper: float, *, symmetric: bool = False, floor: float) -> None:
-        self._work = Workspace.allocate(n, upper, floor, symmetric)
+    def __init__(
+        self, n: int, upper: float, *, symmetric: bool = False, floor: float, limit: int = 0
+    ) -> None:
+        self._work = Workspace.allocate(n, upper, floor, symmetric, limit)
         self._fields = tuple(self._work)
         self._modified = np.empty(n * n, np.int64)
         self.values: Floats = self._work.matrix
         self.weights: Floats = self._work.weights
 
-    def project(self, changed: Ints, gap: float, limit: int | None = None) -> tuple[Ints, float]:
+    def project(self, changed: Ints, gap: float) -> tuple[Ints, float]:
         """Project `values` in place. Return the flat indices modified and the duality gap reached.
 
         `values` must have been feasible before the entries at `changed`, which are flat indices
         off the diagonal, were overwritten. The indices returned are valid until the next call.
-        `limit` lowers the work limit to this many rounds of ascent. The result depends on `values`,
-        `weights` and the arguments alone, to the bit.
+        The result depends on `values`, `weights`, `changed` and `gap` alone, to the bit.
         """
         size, reached = project_directly(self._fields, changed, float(gap), self._modified)
         if size < 0:
-            reached = project_by_ascent(self._work, gap, limit=limit)
+            reached = project_by_ascent(self._work, gap)
             size = list_modified(self._work, self._modified)
         return self._modified[:size], reached
 
@@ -41,5 +43,5 @@ def compile_solver() -> None:
     work, modified = Workspace.allocate(2, 1.0, 1.0, False), np.empty(4, np.int64)
     project_directly(tuple(work), np.ones(1, np.int64), 0.0, modified)
     project_by_ascent(work, 0.0)
-    project_by_ascent(work, 0.0, limit=1)
+    project_by_ascent(work._replace(limit=1), 0.0)
     list_modified(work, modified)

@@ -71,6 +71,7 @@ class Workspace(NamedTuple):
     upper: float
     floor: float
     symmetric: bool
+    limit: int  # if not 0, the rounds of ascent after which any gap will do
     slot_of: Ints  # by row and column; ZERO where untouched
     entries: Records  # by slot
     iterate: Records  # by slot
@@ -85,7 +86,9 @@ class Workspace(NamedTuple):
     factor: Floats  # the direct method's triangular factor, and a spare row
 
     @classmethod
-    def allocate(cls, n: int, upper: float, floor: float, symmetric: bool) -> "Workspace":
+    def allocate(
+        cls, n: int, upper: float, floor: float, symmetric: bool, limit: int = 0
+    ) -> "Workspace":
         """Reserve room for the worst case. Pages that are never written cost no memory."""
         slots = FIRST + n * n
         capacity = max(12 * slots, 2**18)
@@ -95,6 +98,7 @@ class Workspace(NamedTuple):
             upper=float(upper),
             floor=float(floor),
             symmetric=bool(symmetric),
+            limit=int(limit),
             slot_of=np.zeros((n, n), np.int64),
             entries=np.zeros(slots, ENTRY),
             iterate=np.zeros(slots, COORDINATE),
