@@ -27,7 +27,7 @@ def as_competitor(problem: Problem) -> Problem:
 
 
 def competitors_features(problem: Problem, features: Floats) -> Floats:
-    """A late level gets no weight, a gap is typical, and a base cost is that of typical features."""
+    """A late level gets no weight, a gap is typical, and a base cost is for typical values."""
     known = features.copy()
     for feature, column in zip(problem.features, known.T, strict=True):
         if feature.levels:
