@@ -23,15 +23,16 @@ def render_report(
     curve: LossCurve,
     weights: WeightTable,
 ) -> str:
-    if problem.tasks.pairs and (not problem.features or "metric" in problem.structure.name):
+    learned = []
+    if problem.tasks.pairs:
         from coolnet._report.matrix import cost_matrix
 
-        learned = cost_matrix(weights)
-    else:
-        learned = task_weights(problem, weights)
+        learned.append(cost_matrix(weights))
+    if problem.features or not learned:
+        learned.append(task_weights(problem, weights))
     sections = {
         "Loss over time": curve.draw(),
-        "What was learned": learned,
+        "What was learned": join(learned),
         "Tasks with little data": little_data(problem, weights),
         "What coordination cost": _facts(_costs(summary)),
     }

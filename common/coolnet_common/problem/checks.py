@@ -30,7 +30,7 @@ _STRUCTURE_KEYS = {
 }
 _RULE_KEYS: dict[str, tuple[list[str], list[str]]] = {
     "paper": ([], ["eta"]),
-    "filter": ([], ["noise", "drift", "own_intercept", "own_slopes", "dense"]),
+    "filter": ([], ["noise", "drift", "level_drift", "own_intercept", "own_slopes", "dense"]),
 }
 SCHEDULE_KEYS = ("taper", "alpha", "c_alpha", "period", "steps")
 

@@ -112,6 +112,9 @@ class Rule(Section, frozen=True):
     drift: Annotated[
         Positive | None, doc("At how far a task walks in one event, as a share of that noise.")
     ] = None
+    level_drift: Annotated[
+        Positive | None, doc("At how far its weight for a level of a category does.")
+    ] = None
     own_intercept: Annotated[
         Positive | None, doc("At the variance of the tasks' intercepts, over scale².")
     ] = None

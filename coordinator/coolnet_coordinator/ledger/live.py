@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from coolnet_common.arrays import Floats, pack_floats, unpack_floats
+from coolnet_common.arrays import Floats, Ints, pack_floats, unpack_floats
 from coolnet_common.errors import InputError
 from coolnet_common.model.events import (
     Batch,
@@ -48,9 +48,11 @@ class Live:
         with one_event():
             check_features(problem, features[None], levels)
             with ledger.rows_lock:
-                tasks, _ = rounds.space.resolve(task, np.arange(arity)[None])
+                tasks, _ = rounds.space.resolve(task, codes := np.arange(arity)[None])
                 resolved = ledger.levels.resolve(features[None], levels, learning=False)
-                served = float(rounds.forecast(tasks, resolved.features)[0, 0])
+                served = float(
+                    rounds.forecast(tasks, resolved.features, self._parts(tasks, task, codes))[0, 0]
+                )
         if not math.isfinite(served):
             raise InputError(_OVERFLOW)
         self.sweep()
@@ -69,7 +71,9 @@ class Live:
         with ledger.rows_lock:
             tasks = rounds.space.locate(batch.names, batch.codes)
             resolved = ledger.levels.resolve(batch.features, batch.levels, learning=False)
-            forecasts = rounds.forecast(tasks, resolved.features)
+            forecasts = rounds.forecast(
+                tasks, resolved.features, self._parts(tasks, batch.names, batch.codes)
+            )
             values = forecasts[:, :1]
             if interval is not None:
                 values = np.hstack([values, rounds.intervals.around(forecasts, interval)])
@@ -99,6 +103,12 @@ class Live:
         if time.monotonic() - self._swept >= _SWEEP_SECONDS:
             self._swept = time.monotonic()
             self._ledger.store.expire_offers(time.time())
+
+    def _parts(self, tasks: Ints, names: list[str], codes: Ints) -> Ints | None:
+        """So that a combination never seen can borrow from the parts that were."""
+        space, crossed = self._ledger.rounds.space, self._ledger.problem.tasks.crossed
+        unseen = crossed and tasks.max(initial=-1) >= len(space)
+        return space.parts_of(names, codes) if unseen else None
 
     def _offer(self, offer_id: str) -> Offer | None:
         try:

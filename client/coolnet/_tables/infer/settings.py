@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
+from coolnet._tables.files import Labels
 from coolnet._tables.infer.features import Features
-from coolnet._tables.infer.sample import Sample
+from coolnet._tables.infer.sample import Sample, counted
 from coolnet._tables.infer.scales import greatest_cost, location_and_scale, rounded
 from coolnet._tables.keys import Tables
 from coolnet_common import limits
@@ -33,6 +34,8 @@ def settle(tables: Tables, features: Features, sample: Sample, names: int) -> Pr
     rule = tables["rule"].setdefault("name", usual)
     _choose_room(tables, features, sample.spec.pairs, names)
     _choose_structure(tables, sample.spec.pairs, features)
+    if "metric" in tables["structure"].get("name", ""):
+        _commonest_first(features, sample)
     if knee := tables["target"].get("log_above"):
         from coolnet_common.model.links import logarithms
 
@@ -46,7 +49,7 @@ def settle(tables: Tables, features: Features, sample: Sample, names: int) -> Pr
     problem = build_problem({**tables, "format": NEWEST, "features": uncentered})
     if rule != "paper" and not constrains_intercept(problem, Layout(problem)):
         problem = build_problem({**tables, "format": NEWEST, "features": features})
-    if rule != "filter" or loss["name"] == "posted-price":  # whose costs a learner may not see
+    if rule != "filter":
         return problem
 
     from coolnet._tables.infer.trials import tuned  # loads numba
@@ -82,6 +85,14 @@ def _choose_structure(tables: Tables, pairs: bool, features: Features) -> None:
             structure["shared"] = [feature["name"] for feature in features]
     if structure.get("name") == "hemimetric" and rule != "paper":
         structure["start_from_reverse"] = True
+
+
+def _commonest_first(features: Features, sample: Sample) -> None:
+    """A pair's base cost is that of each category's first level."""
+    for feature in features:
+        if "part" not in feature and isinstance(column := sample.column(feature["name"]), Labels):
+            counts = counted(column)
+            feature["levels"] = sorted(feature["levels"], key=lambda level: -counts[level])
 
 
 def _choose_weights(

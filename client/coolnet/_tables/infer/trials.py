@@ -11,8 +11,9 @@ from coolnet._tables.infer.scales import center_and_scale, location_and_scale
 from coolnet_common.arrays import Floats
 from coolnet_common.model.events import Batch, Events
 from coolnet_common.model.links import logarithms
-from coolnet_common.model.losses import losses
+from coolnet_common.model.losses import losses, rewards
 from coolnet_common.model.rules.filter import Filter
+from coolnet_common.model.rules.filter.setup import believed
 from coolnet_common.model.tasks import TaskSpace
 from coolnet_common.problem.features import Feature
 from coolnet_common.problem.layout import Layout
@@ -25,6 +26,8 @@ LEAST_EVENTS = 100  # with fewer, a trial would choose by chance
 LOG_GAIN, GUESS_GAIN = 0.01, 0.001  # the share of the loss that a change must save
 FACTOR, MOST_MOVES = 4.0, 4  # by which a guess is moved, and how often
 
+_GUESSES = ("own_intercept", "drift", "own_slopes", "level_drift", "noise")
+
 
 def tuned(problem: Problem, ahead: Batch, may_log: bool) -> Problem:
     """Return the problem with the logarithms and the guesses that did best."""
@@ -36,8 +39,7 @@ def tuned(problem: Problem, ahead: Batch, may_log: bool) -> Problem:
         candidate, loss = trial.piloted(linked)
         if loss < least * (1 - LOG_GAIN):
             best, least = candidate, loss
-    keys = ["own_intercept", "drift", *["own_slopes"] * bool(problem.features), "noise"]
-    for key in keys:
+    for key in [key for key in _GUESSES if getattr(best.rule, key)]:
         for factor in (FACTOR, 1 / FACTOR):
             before = best
             for _ in range(MOST_MOVES):
@@ -71,23 +73,40 @@ class _Trial:
 
     def piloted(self, problem: Problem) -> tuple[Problem, float]:
         """Take as first guesses what a run ends up believing, and try those."""
-        piloted = _guessing(problem, **self.run(problem)[1].guesses())
+        rounds = self.run(problem)[1]
+        piloted = _guessing(problem, **believed(problem, rounds.rule.constants, rounds.rule.common))
+        if (layout := Layout(problem)).metric and problem.features:
+            start = min(max(self._base_cost(problem, rounds), 0.0), float(layout.upper[-1]))
+            piloted = replace(piloted, weights=replace(problem.weights, init=start))
         return piloted, self.run(piloted)[0]
 
-    def run(self, problem: Problem) -> tuple[float, Filter]:
+    def _base_cost(self, problem: Problem, rounds: Rounds) -> float:
+        """The usual cost, less what the common weights say that the features add."""
+        typical = [[0.0 if each.levels else np.nan for each in problem.features]]
+        features = np.concatenate([typical, self.events.features])
+        newcomer = np.full(len(features), len(self._tasks.names))
+        base, *costs = rounds.forecast(newcomer, features)[:, 0]
+        loss = problem.loss
+        bases = self.events.targets - costs + base
+        return location_and_scale(bases, loss.name, loss.quantile or 0.5)[0]
+
+    def run(self, problem: Problem) -> tuple[float, Rounds]:
         problem = replace(problem, tasks=self._tasks, coordination=Coordination(steps=self._rounds))
         if not Layout(problem).averaged:  # a solver would take too long, so pool in its place
             start = Weights(init=problem.weights.init)
             problem = replace(problem, structure=Structure(), weights=start)
         rounds = Rounds(problem, LocalLearners(problem), time.perf_counter)
         rounds.advance(self.events, predictions := np.empty(len(self.events.tasks)))
-        assert isinstance(rounds.rule, Filter)
-        return _bulk(losses(problem.loss, predictions, self.events.targets)), rounds.rule
+        targets, utility = self.events.targets, problem.loss.utility
+        if utility:  # what is lost of the most that could be earned
+            most = rewards(problem.loss, np.minimum(targets, utility), targets)
+            return _bulk(most - rewards(problem.loss, predictions, targets)), rounds
+        return _bulk(losses(problem.loss, predictions, targets)[np.isfinite(targets)]), rounds
 
 
 def _bulk(each: Floats) -> float:
     """The total loss, in which a wild row or two cannot drown the rest."""
-    if not np.isfinite(each).all():
+    if len(each) < 3 or not np.isfinite(each).all():
         return math.inf
     return float(np.minimum(each, 10 * np.partition(each, -3)[-3]).sum())
 

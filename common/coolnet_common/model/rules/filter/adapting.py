@@ -72,8 +72,8 @@ def weigh_noise(task: Task, event: Any, unit: float, surprise: float, count: flo
     noise, blame = event["noise"] * unit, (event["noise"] + event["walked"]) / variance
     witnessed = noise * (1 + blame * (surprise - 1))
     task.own[OWN_NOISE] += (witnessed - task.own[OWN_NOISE]) / min(count, NOISE_MEMORY)
-    share = blame * max(1 / (12 + statistics[EVENTS]), LEAST_RATE)
-    _nudge(task, NOISE, share * (noise * surprise - statistics[NOISE]), share)
+    share = blame * max(2 / (24 + statistics[EVENTS]), LEAST_RATE)
+    _nudge(task, NOISE, share * (noise / event["length"] * surprise - statistics[NOISE]), share)
     _nudge(task, EVENTS, blame, 0.0)
     if count == 1:
         blame = event["level"] / variance

@@ -14,6 +14,7 @@ WILD = 10.0  # an error this many times past its limit counts less the larger it
 
 _SPREAD_PER_ERROR = 1.4  # of a Laplace distribution: its standard deviation over its mean distance
 _DENSITY = 1.25  # a Gaussian's, at its median, times twice its standard deviation, inverted
+_ANSWER_GAIN = 3.3  # an answer says little about the noise; more would let a surprise be negative
 
 
 class Response(NamedTuple):
@@ -48,4 +49,5 @@ def to_answer(margin: float, variance: float, accepted: bool) -> Response:
     depth = min(max(side * margin / spread, -6.0), 6.0)  # how far out in the tail that side begins
     hazard = math.exp(-depth * depth / 2) * math.sqrt(2 / math.pi) / math.erfc(depth / math.sqrt(2))
     doubt = 1 / (hazard * (hazard - depth))
-    return Response(side * spread * hazard * doubt, doubt, 1 + depth * hazard)
+    surprise = min(1 + _ANSWER_GAIN * depth * hazard, MOST_SURPRISE)
+    return Response(side * spread * hazard * doubt, doubt, surprise)

@@ -18,8 +18,15 @@ from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 
 # The first guesses where the problem gives none. All but `own_slopes` are then learned.
-GUESSES = {"noise": 0.3, "drift": 0.01, "own_intercept": 0.5, "own_slopes": 0.02}
-SLOPE_DRIFT, LEVEL_DRIFT = 1e-5, 0.1  # as shares of the intercept's
+GUESSES = {
+    "noise": 0.3,
+    "drift": 0.01,
+    "level_drift": 0.001,
+    "own_intercept": 0.5,
+    "own_slopes": 0.02,
+}
+PRICE_GUESSES = GUESSES | {"drift": 0.001, "own_intercept": 1.0}  # answers hardly reveal a drift
+SLOPE_DRIFT = 1e-6
 TIDE_RATE = 0.003
 
 # The variance of a weight of each kind where nothing else speaks for it: of a common part, or of an
@@ -28,7 +35,21 @@ _BROAD = np.array([1.0, 0.3, 1.0])
 
 
 def guess(problem: Problem, key: str) -> float:
-    return getattr(problem.rule, key) or GUESSES[key]
+    usual = PRICE_GUESSES if problem.loss.name == "posted-price" else GUESSES
+    return getattr(problem.rule, key) or usual[key]
+
+
+def believed(problem: Problem, rule: Constants, common: Floats) -> dict[str, float]:
+    """What a coordinator's guesses have become, as the keys of a problem's [rule]."""
+    learned = parts_of_row(rule, common).statistics
+    _, level_drift, drift = np.exp(learned[state.DRIFT : state.DRIFT + 3]).clip(1e-3)
+    guesses = {"noise": learned[state.NOISE], "own_intercept": learned[state.NOVELTY]}
+    guesses["drift"] = drift
+    if problem.features:
+        guesses["own_slopes"] = guess(problem, "own_slopes")
+    if any(feature.levels for feature in problem.features):
+        guesses["level_drift"] = level_drift
+    return guesses
 
 
 def priors(problem: Problem, layout: Layout) -> Floats:
@@ -48,6 +69,9 @@ def constants_of(problem: Problem, layout: Layout) -> Constants:
     narrow = np.where(columns["kind"] == INTERCEPT, 1.0, guess(problem, "own_slopes"))
     columns["own_prior"] = narrow * columns["stride"] if both else np.where(common, 0.0, broad)
 
+    if layout.metric:  # a base cost is that of each category's first level, which has no weight
+        common[layout.offsets[:-1][columns["kind"][layout.offsets[:-1]] == LEVEL]] = False
+
     dense = _dense(problem, layout, common)
     order = np.append(dense, np.setdiff1d(np.flatnonzero(common), dense))
     columns["common"] = -1
@@ -62,6 +86,7 @@ def constants_of(problem: Problem, layout: Layout) -> Constants:
         knee=problem.target.log_above or 0.0,
         anchored=layout.averaged and bool(columns["own_prior"][-1]),
         tidal=bool(common[-1]) and not layout.bounded,
+        metric=layout.metric,
         pricing=pricing,
         sizes=Sizes(
             layout.width, len(order) + prices.BIASES * pricing.earning, len(dense), lineage
@@ -82,7 +107,7 @@ def first_row(problem: Problem, layout: Layout, rule: Constants) -> Floats:
     row = np.zeros(rule.sizes.row)
     task = parts_of_row(rule, row)
     task.weights[:] = layout.start
-    drifts = guess(problem, "drift") * np.array([SLOPE_DRIFT, LEVEL_DRIFT, 1.0])
+    drifts = [SLOPE_DRIFT, guess(problem, "level_drift"), guess(problem, "drift")]
     task.statistics[state.DRIFT : state.DRIFT + len(drifts)] = np.log(drifts)
     task.statistics[state.TIDE_RATE] = math.log(TIDE_RATE)
     task.statistics[state.NOISE] = guess(problem, "noise")

@@ -24,7 +24,7 @@ NOVELTY = 5  # the variance of a new task's own intercept
 TIDE = 6  # what lifts all tasks at once
 TIDE_TRACE = 7  # which way it has lately moved
 EVENTS, NEWCOMERS = 8, 9  # the evidence behind NOISE, and behind NOVELTY
-HIGHEST = 10  # of the targets so far, if their logarithms are learned
+HIGHEST = 10  # of the targets so far, as logarithms; or of the errors of pairs already seen
 STATISTICS = 11
 
 # The range of each. Every step and every merge ends inside it.
@@ -45,12 +45,13 @@ COLUMN = np.dtype(
     ]
 )
 
-# What a prediction leaves for its step. All but the first two are variances of the prediction, in
+# What a prediction leaves for its step. All but the first three are variances of the prediction, in
 # units of `size` squared.
 EVENT = np.dtype(
     [
         ("mean", np.float64),
         ("size", np.float64),  # the target's scale, or the noise's if that proves larger
+        ("length", np.float64),  # of a trip, relative to a usual one's; else 1
         ("noise", np.float64),
         ("own", np.float64),  # from the weights' own parts
         ("level", np.float64),  # of which from the intercept's
