@@ -20,6 +20,8 @@ MAX_OPEN_OFFERS = 10_000_000
 EXPIRE_AFTER = 86_400.0  # seconds that a prediction's id is good for, by default
 SYNC_EVERY = 1.0  # seconds between a site's syncs, by default
 MAX_STREAMS = 100_000  # whose positions are remembered; the longest idle is forgotten first
+MAX_BOOKMARKS = 50_000  # streams that have one, which are never forgotten
+MAX_BOOKMARK_BYTES = 16 << 10
 
 # Squares and products of numbers within these ranges stay finite in double precision.
 MAX_MAGNITUDE = 1e100

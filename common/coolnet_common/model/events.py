@@ -136,6 +136,7 @@ class Position(Struct, frozen=True):
     totals: Totals = Totals()
     finished: bool = False
     checksum: int = 0  # the CRC-32 of its packed targets
+    bookmark: bytes = b""  # the sender's place in its source, as of the last batch
 
 
 def check_features(problem: Problem, features: Floats, levels: Levels | None = None) -> None:

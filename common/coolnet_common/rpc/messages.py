@@ -102,11 +102,11 @@ def _totals(message: pb.Totals) -> Totals:
 
 
 def position_to_message(position: Position) -> pb.Position:
-    return pb.Position(**msgspec.to_builtins(position))
+    return pb.Position(**msgspec.to_builtins(position, builtin_types=(bytes,)))
 
 
 def position_from_message(message: pb.Position) -> Position:
-    return Position(_totals(message.totals), message.finished, message.checksum)
+    return Position(_totals(message.totals), message.finished, message.checksum, message.bookmark)
 
 
 def status_to_message(status: Status) -> pb.Status:

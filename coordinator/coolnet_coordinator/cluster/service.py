@@ -55,9 +55,12 @@ class CoordinatorService(CoordinatorServicer):
     def Learn(self, request: pb.LearnRequest, context: Context) -> pb.LearnResponse:
         with self._writing() as warnings:
             batch = messages.batch_from_message(self._ledger.problem, request)
-            position, predictions = self._ledger.learn(
-                batch, request.stream, request.position, request.finish
-            )
+            place = batch, request.stream, request.position
+            if request.bookmark:
+                marks = request.previous_bookmark, request.bookmark
+                position, predictions = self._ledger.learn_marked(*place, *marks)
+            else:
+                position, predictions = self._ledger.learn(*place, request.finish)
         return pb.LearnResponse(
             position=messages.position_to_message(position),
             predictions=pack_floats(predictions),

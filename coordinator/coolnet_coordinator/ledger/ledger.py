@@ -97,10 +97,7 @@ class Ledger:
 
         Returns the stream's new position and the predictions, NaN for the events passed over.
         """
-        check_features(self.problem, batch.features, batch.levels)
-        check_targets(self.problem, batch.targets)
-        if len(stream) > MAX_NAME_LENGTH:
-            raise InputError(f"a stream's name has at most {MAX_NAME_LENGTH:,} characters")
+        self._check(batch, stream)
         with self.order_lock:
             before = self.position(stream)
             held = self.tally.held(stream, position) if stream else 0
@@ -112,12 +109,34 @@ class Ledger:
                     raise EventError(held + error.index, error.cause) from None
             return self.position(stream), predictions
 
+    def learn_marked(
+        self, batch: Batch, stream: str, position: int, previous: bytes, bookmark: bytes
+    ) -> tuple[Position, Floats]:
+        """Learn a whole batch and replace the `previous` bookmark, in one commit.
+
+        If the stream stands anywhere else, nothing changes. Returns what `learn` does.
+        """
+        self._check(batch, stream)
+        with self.order_lock:
+            before, predictions = self.position(stream), np.full(len(batch), np.nan)
+            self.tally.check_bookmark(stream, bookmark)
+            if (before.totals.events, before.bookmark) == (position, previous):
+                predictions = self.commit(batch, stream, bookmark=bookmark)
+            return self.position(stream), predictions
+
+    def _check(self, batch: Batch, stream: str) -> None:
+        check_features(self.problem, batch.features, batch.levels)
+        check_targets(self.problem, batch.targets)
+        if len(stream) > MAX_NAME_LENGTH:
+            raise InputError(f"a stream's name has at most {MAX_NAME_LENGTH:,} characters")
+
     def commit(
         self,
         batch: Batch,
         stream: str = "",
         finish: bool = False,
         settles: tuple[str, float] | None = None,
+        bookmark: bytes = b"",
     ) -> Floats:
         """Journal and apply checked events. `settles` is a served prediction's id and value."""
         with self.order_lock:
@@ -129,6 +148,7 @@ class Ledger:
             )
             packed = pack_ints(tasks), view_floats(features), view_floats(batch.targets)
             entry = Entry(self.rounds.time, new_names, *packed, stream, finish, served, new_levels)
+            entry.bookmark = bookmark
             # On disk before any learner sees it: from here on the batch counts, come what may.
             self.store.append(entry, offer_id)
             pending = _Pending(entry, Events(tasks, features, batch.targets))

@@ -33,6 +33,7 @@ class Entry(Struct, omit_defaults=True):
     served: float | None = None  # for feedback: the prediction it answers
     new_levels: dict[int, list[str]] = {}  # by feature
     exchange: Exchange | None = None  # between a site and its coordinator, in place of a batch
+    bookmark: bytes = b""
 
     @property
     def events(self) -> int:

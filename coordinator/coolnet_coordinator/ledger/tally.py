@@ -6,8 +6,8 @@ import zlib
 
 from msgspec.structs import replace
 
-from coolnet_common.errors import CoolnetError
-from coolnet_common.limits import MAX_STREAMS
+from coolnet_common.errors import CoolnetError, InputError
+from coolnet_common.limits import MAX_BOOKMARK_BYTES, MAX_BOOKMARKS, MAX_STREAMS
 from coolnet_common.model.events import Position, Totals
 from coolnet_common.problem.schema import Loss
 from coolnet_coordinator.ledger.records import Checkpoint, Entry
@@ -39,9 +39,11 @@ class Tally:
         if entry.stream:
             before = self.streams.pop(entry.stream, Position())
             checksum = zlib.crc32(entry.targets, before.checksum)
-            self.streams[entry.stream] = Position(before.totals + totals, entry.finish, checksum)
-            if len(self.streams) > MAX_STREAMS:
-                del self.streams[next(iter(self.streams))]
+            self.streams[entry.stream] = Position(
+                before.totals + totals, entry.finish, checksum, entry.bookmark
+            )
+            if len(self.streams) > MAX_STREAMS:  # without its bookmark, a topic would count twice
+                del self.streams[next(n for n, p in self.streams.items() if not p.bookmark)]
         if totals.events or not entry.exchange:
             self.last_event = time.monotonic()
         if totals.events or totals.diverged:
@@ -52,6 +54,15 @@ class Tally:
             share = min(1.0, totals.scored / min(self.totals.scored, _RECENT_EVENTS))
             recent = totals.mean_loss if self.recent_loss is None else self.recent_loss
             self.recent_loss = recent + share * (totals.mean_loss - recent)
+
+    def check_bookmark(self, stream: str, bookmark: bytes) -> None:
+        if not stream or len(bookmark) > MAX_BOOKMARK_BYTES:
+            raise InputError(
+                f"a bookmark needs a stream's name, and has at most {MAX_BOOKMARK_BYTES:,} bytes"
+            )
+        first = not self.streams.get(stream, Position()).bookmark
+        if first and sum(bool(each.bookmark) for each in self.streams.values()) >= MAX_BOOKMARKS:
+            raise InputError(f"at most {MAX_BOOKMARKS:,} streams may have a bookmark")
 
     def held(self, stream: str, position: int) -> int:
         """How many of the events after `position` a stream holds already."""

@@ -55,10 +55,11 @@ class SiteLedger(Ledger):
         stream: str = "",
         finish: bool = False,
         settles: tuple[str, float] | None = None,
+        bookmark: bytes = b"",
     ) -> Floats:
         if self.superseded:
             raise CopyError(f"nothing was learned, as it could never be counted: {self.superseded}")
-        return super().commit(batch, stream, finish, settles)
+        return super().commit(batch, stream, finish, settles, bookmark)
 
     def cut(self) -> Share | None:
         """Take the next share, if any task is ripe. The last must have been acknowledged."""

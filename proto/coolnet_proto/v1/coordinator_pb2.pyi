@@ -24,6 +24,8 @@ class LearnRequest(google.protobuf.message.Message):
     FEATURES_FIELD_NUMBER: builtins.int
     TARGETS_FIELD_NUMBER: builtins.int
     LEVELS_FIELD_NUMBER: builtins.int
+    BOOKMARK_FIELD_NUMBER: builtins.int
+    PREVIOUS_BOOKMARK_FIELD_NUMBER: builtins.int
     stream: builtins.str
     """A name of the sender's choice. Events the stream already holds are not applied again.
     Without a name, a repeated request is learned twice.
@@ -41,6 +43,13 @@ class LearnRequest(google.protobuf.message.Message):
     """
     targets: builtins.bytes
     """float64: for each event, the target. Under the gradient loss: the gradient by the intercept."""
+    bookmark: builtins.bytes
+    """The sender's place in its source after this batch, stored in the same commit. With one, the
+    whole batch, even an empty one, is taken if the stream stands at `position` and
+    `previous_bookmark`. Otherwise nothing changes, and the answer says where it stands.
+    Such a batch does not `finish` a stream.
+    """
+    previous_bookmark: builtins.bytes
     @property
     def names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The task names, or item names, that this batch uses."""
@@ -60,8 +69,10 @@ class LearnRequest(google.protobuf.message.Message):
         features: builtins.bytes | None = ...,
         targets: builtins.bytes | None = ...,
         levels: collections.abc.Iterable[global___Levels] | None = ...,
+        bookmark: builtins.bytes | None = ...,
+        previous_bookmark: builtins.bytes | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["features", b"features", "finish", b"finish", "levels", b"levels", "names", b"names", "position", b"position", "stream", b"stream", "targets", b"targets", "tasks", b"tasks"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bookmark", b"bookmark", "features", b"features", "finish", b"finish", "levels", b"levels", "names", b"names", "position", b"position", "previous_bookmark", b"previous_bookmark", "stream", b"stream", "targets", b"targets", "tasks", b"tasks"]) -> None: ...
 
 global___LearnRequest = LearnRequest
 
@@ -134,9 +145,12 @@ class Position(google.protobuf.message.Message):
     TOTALS_FIELD_NUMBER: builtins.int
     FINISHED_FIELD_NUMBER: builtins.int
     CHECKSUM_FIELD_NUMBER: builtins.int
+    BOOKMARK_FIELD_NUMBER: builtins.int
     finished: builtins.bool
     checksum: builtins.int
     """The CRC-32 of its `targets`, end to end, so that a sender can tell that they are its own."""
+    bookmark: builtins.bytes
+    """That of the last batch taken."""
     @property
     def totals(self) -> global___Totals: ...
     def __init__(
@@ -145,9 +159,10 @@ class Position(google.protobuf.message.Message):
         totals: global___Totals | None = ...,
         finished: builtins.bool | None = ...,
         checksum: builtins.int | None = ...,
+        bookmark: builtins.bytes | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["totals", b"totals"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["checksum", b"checksum", "finished", b"finished", "totals", b"totals"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bookmark", b"bookmark", "checksum", b"checksum", "finished", b"finished", "totals", b"totals"]) -> None: ...
 
 global___Position = Position
 
