@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from coolnet._cli.feeds import check_feed_flags, feed_options, follow_stream
 from coolnet._cli.models import open_model
 from coolnet._cli.options import (
     command,
@@ -141,6 +142,7 @@ def init(stream: str, **flags: Any) -> None:
 @connection_options(wait=None)
 @option("--again", is_flag=True, help="Learn from a file once more, though it was replayed before.")
 @option("--name", help="Know the stream by this name, not its content: for a file that grows.")
+@feed_options
 @json_option
 @_batch_size_option
 @file_options
@@ -153,7 +155,9 @@ def replay(
     batch_size: int | None,
     **flags: Any,
 ) -> None:
-    """Send a file's events to a cluster, each exactly once.
+    """Send a stream's events to a cluster or a site, each exactly once.
+
+    STREAM is a file, - for standard input, or a topic of JSON messages, kafka://HOST:PORT/TOPIC.
 
     It rides out restarts, and if it is interrupted, running it again continues where it stopped.
     Without --wait, it waits 20 seconds for a first answer and 300 for any later one.
@@ -164,6 +168,11 @@ def replay(
     from coolnet._tables.files import Skips, open_table
 
     first, later = (_FIRST_WAIT_SECONDS, _RESTART_WAIT_SECONDS) if wait is None else (wait, wait)
+    if check_feed_flags(stream, again, flags):
+        with connect(flags["coordinator"], flags["credentials"], first) as cluster:
+            cluster.wait = later
+            follow_stream(stream, cluster, name, as_json, batch_size, first, flags)
+        return
     skips = Skips(flags["strict"])
     with (
         open_table(stream, reading_from(flags | {"growing": bool(name)})) as table,

@@ -18,6 +18,8 @@ from coolnet._tables.stream import Chunk, read_events, reading
 from coolnet_common.arrays import Floats, pack_floats
 from coolnet_common.errors import InputError
 from coolnet_common.model.events import Batch, Position, Totals
+from coolnet_common.model.results import Status
+from coolnet_common.problem.schema import Problem
 
 if TYPE_CHECKING:
     from coolnet._api.backends.remote import Remote
@@ -59,7 +61,7 @@ def compare(
         problem, totals, independent.status().totals if independent else Totals()
     )
     return {
-        **_summary(coordinated, totals, skips, seconds),
+        **summary_json(problem, coordinated.status(), totals, skips, seconds),
         **(comparison if independent else dict.fromkeys(comparison)),
         "naive_mean_loss": naive.totals.mean_loss,
     }
@@ -74,7 +76,7 @@ def replay(
     batch_size: int | None,
 ) -> Json:
     """Send the events that the cluster does not hold yet. The result covers the whole file."""
-    stream, position = _find_pass(cluster, name or table.digest(), again)
+    stream, position = find_pass(cluster, name or table.digest(), again)
     held, read, checksum = position.totals.events, 0, 0
     # Read it all once first: a file that is refused half way could not be mended and resumed.
     with Progress("checking") as progress:
@@ -100,10 +102,11 @@ def replay(
             read += len(chunk.batch)
     position, _ = cluster.send(chunk.batch.part(0, 0), stream, read, True)
     seconds = time.perf_counter() - (started or 0)
-    return _summary(cluster, position.totals, skips, seconds) | {"resumed_after": held}
+    summary = summary_json(cluster.problem, cluster.status(), position.totals, skips, seconds)
+    return summary | {"resumed_after": held}
 
 
-def _find_pass(cluster: "Remote", name: str, again: bool) -> tuple[str, Position]:
+def find_pass(cluster: "Remote", name: str, again: bool) -> tuple[str, Position]:
     """Each deliberate pass over a file is a stream. Return the one to send, and what it holds."""
     number, last = 1, cluster.position(f"replay:{name}:1")
     while last.finished:
@@ -133,10 +136,11 @@ def _send(
     return np.concatenate(parts)
 
 
-def _summary(backend: Backend, totals: Totals, skips: Skips, seconds: float) -> Json:
-    status = backend.status()
-    return totals_json(backend.problem, totals) | {
-        "features": [{"name": f.name, "levels": len(f.levels)} for f in backend.problem.features],
+def summary_json(
+    problem: Problem, status: Status, totals: Totals, skips: Skips, seconds: float
+) -> Json:
+    return totals_json(problem, totals) | {
+        "features": [{"name": f.name, "levels": len(f.levels)} for f in problem.features],
         "skipped": skips.total,
         "skipped_rows": skips.as_json(),
         "tasks": status.tasks,

@@ -1,12 +1,12 @@
 """What both backends do, and the cutting of any number of events into batches."""
 
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
 
+from coolnet._api.backends.pace import Pace
 from coolnet._tables.encoder import Encoder
 from coolnet_common.arrays import Floats
 from coolnet_common.limits import MAX_BATCH_EVENTS
@@ -24,13 +24,14 @@ from coolnet_common.model.results import Forecasts, Prediction, Status, WeightTa
 from coolnet_common.model.tasks import TaskSpace
 from coolnet_common.problem.schema import Problem
 
-_BATCH_SECONDS = 0.5  # long enough to hide the overhead, short enough for progress and Ctrl-C
-
 
 class Backend(ABC):
     problem: Problem
     space: TaskSpace  # the names known here, which for a cluster may be fewer than it knows
-    _batch_size = 256
+
+    @cached_property
+    def pace(self) -> Pace:
+        return Pace()
 
     @cached_property
     def encoder(self) -> Encoder:
@@ -94,14 +95,12 @@ class Backend(ABC):
         """Learn events that follow event `after` of a stream. Yields each part's predictions."""
         start, capacity = 0, self.capacity(batch)
         while start < len(batch):
-            part = batch.part(start, start + min(batch_size or self._batch_size, capacity))
-            began = time.perf_counter()
+            part = batch.part(start, start + self.pace.size(batch_size, capacity))
             try:
-                _, predictions = self.send(part, stream, after + start, False)
+                with self.pace.timing(len(part), capacity):
+                    _, predictions = self.send(part, stream, after + start, False)
             except EventError as error:
                 raise EventError(start + error.index, error.cause) from None
-            fitting = int(len(part) * _BATCH_SECONDS / (time.perf_counter() - began))
-            self._batch_size = max(1, min(fitting, 4 * self._batch_size, capacity))
             start += len(part)
             yield predictions
 

@@ -83,6 +83,15 @@ class Remote(Backend):
         pass_on(reply.warnings)
         return messages.position_from_message(reply.position), unpack_floats(reply.predictions)
 
+    def advance(self, batch: Batch, stream: str, before: Position, bookmark: bytes) -> Position:
+        """Learn a batch and move the bookmark, if the stream still stands as `before`."""
+        after = before.totals.events
+        request = messages.batch_to_message(self.problem, batch, stream, after, False)
+        request.bookmark, request.previous_bookmark = bookmark, before.bookmark
+        reply = self._unary(self._stub.Learn, request, None)
+        pass_on(reply.warnings)
+        return messages.position_from_message(reply.position)
+
     def position(self, stream: str) -> Position:
         reply = self._unary(self._stub.GetPosition, pb.GetPositionRequest(stream=stream), None)
         return messages.position_from_message(reply)
@@ -136,7 +145,7 @@ class Remote(Backend):
     def _call(self, call: Callable[[], Reply]) -> Reply:
         if os.getpid() != self._process:  # neither the channel nor a stream's position is shared
             raise CoolnetError("a Client does not survive a fork: make one in each process")
-        give_up, pause = None, 0.02
+        since, pause = None, 0.02
         while True:
             try:
                 return call()
@@ -144,10 +153,10 @@ class Remote(Backend):
                 error = error_of(failure, self._peer)
             if not isinstance(error, UnavailableError):
                 raise error
-            if give_up is None:
-                give_up = time.monotonic() + self.wait
+            if since is None:
+                since = time.monotonic()
                 self._on_wait(error)
-            if time.monotonic() >= give_up:
+            if time.monotonic() >= since + self.wait:  # which a signal may shorten
                 raise UnavailableError(f"{error}; gave up after {self.wait:g} s")
             time.sleep(pause)
             await_connection(self._channel, 2 * pause)

@@ -1,0 +1,198 @@
+"""Sending a feed's events to a cluster as they arrive, each exactly once.
+
+A batch carries the bookmark that follows its rows, usable or not, and the one that it expects to
+replace. The ledger takes events and bookmark in one commit, or neither. So whoever was killed, and
+whoever else reads the same stream, the cluster's bookmark is where to go on.
+"""
+
+import math
+import time
+import zlib
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import numpy as np
+import structlog
+
+from coolnet._api.status import Json
+from coolnet._runs.replay import summary_json
+from coolnet._tables.feeds.base import Arrival, Events, Feed, Unusable
+from coolnet._tables.files import Skips
+from coolnet_common.arrays import pack_floats
+from coolnet_common.errors import CoolnetError, InputError, UnavailableError
+from coolnet_common.logs import warn
+from coolnet_common.model.events import Batch, EventError, Position, Totals
+
+if TYPE_CHECKING:
+    from coolnet._api.backends.remote import Remote
+
+_MOST_REASONS = 100  # a reason may quote its row, and the stream has no end
+_GRACE_SECONDS = 2.0
+
+
+class _Stream:
+    """Events that came with no bookmark are known by their count, and are `owed` again."""
+
+    def __init__(self, position: Position) -> None:
+        self.held, self.skips = position.totals.events, Skips()
+        self.reasons: set[str] = set()
+        self.move_to(position)
+
+    def move_to(self, position: Position) -> None:
+        self.position, self.checksum = position, 0
+        self.owed = 0 if position.bookmark else position.totals.events
+
+    def count(self, unusable: list[Unusable]) -> None:
+        for reason, places, _ in unusable:
+            if len(self.reasons) < _MOST_REASONS:
+                self.reasons.add(reason)
+            self.skips.add(reason if reason in self.reasons else "other reasons", places)
+
+
+class Follower:
+    def __init__(self, cluster: "Remote", strict: bool, batch_size: int | None) -> None:
+        self._cluster, self._strict, self._batch_size = cluster, strict, batch_size
+        self._streams: dict[str, _Stream] = {}
+        self._status, self._started = cluster.status(), time.perf_counter()
+        self._deadline = math.inf
+
+    def stop(self) -> None:
+        """What has been read gets a moment to be delivered, since a pipe cannot give it again."""
+        self._deadline = time.monotonic() + _GRACE_SECONDS
+        self._cluster.wait = min(self._cluster.wait, _GRACE_SECONDS)
+
+    def stopping(self) -> bool:
+        return self._deadline < math.inf
+
+    def recall(self, name: str) -> bytes:
+        position = self._cluster.position(name)
+        if name not in self._streams and position.totals.events:
+            held = f"the {position.totals.events:,} events that the cluster holds of {name}"
+            structlog.get_logger().info(f"continuing after {held}")
+        self._streams.setdefault(name, _Stream(position)).move_to(position)
+        return position.bookmark
+
+    def follow(self, feed: Feed) -> None:
+        while not feed.ended and not self.stopping():
+            for arrival in feed.poll():
+                if not self._deliver(arrival, feed.unit):
+                    warn(f"something else has sent {arrival.name} too; each row still counts once")
+                    feed.rewind(arrival.stream)
+        if feed.ended and not self.stopping() and any(each.owed for each in self._streams.values()):
+            raise _another("the input")
+
+    def summary(self, feed: Feed) -> Json:
+        """Events and losses are of the whole streams, and skipped rows of this run."""
+        seconds, streams = time.perf_counter() - self._started, self._streams
+        self._cluster.wait = 0
+        with suppress(UnavailableError):
+            self._status = self._cluster.status()
+        totals = sum((each.position.totals for each in streams.values()), Totals())
+        skipped, partitions = [], []
+        for name, stream in streams.items():
+            facts = feed.facts(name, stream.position.bookmark)
+            which = {"partition": facts["partition"]} if facts else {}
+            skipped += [reason | which for reason in stream.skips.as_json()]
+            partitions += [facts | {"events": stream.position.totals.events}] * bool(facts)
+        return (
+            summary_json(self._cluster.problem, self._status, totals, Skips(), seconds)
+            | {"skipped": sum(each.skips.total for each in streams.values())}
+            | {"skipped_rows": skipped, "resumed_after": sum(s.held for s in streams.values())}
+            | ({"partitions": partitions} if partitions else {})
+        )
+
+    def _deliver(self, arrival: Arrival, unit: str) -> bool:
+        """Return False, with the rest unsent, if the stream is not where this process left it."""
+        stream, (batch, places, _) = self._streams[arrival.stream], arrival.events
+        done, start = min(stream.owed, len(batch)), arrival.start
+        if stream.owed:
+            stream.checksum = zlib.crc32(pack_floats(batch.targets[:done]), stream.checksum)
+            stream.owed -= done
+            if stream.owed:
+                return True
+            if stream.checksum != stream.position.checksum:
+                raise _another(arrival.name)
+            rows = np.concatenate([places, *(each.places for each in arrival.events.unusable)])
+            start = int(rows[rows > places[done - 1]].min(initial=arrival.end))
+        capacity = self._cluster.capacity(batch)
+        while start < arrival.end and time.monotonic() < self._deadline:
+            stop = min(done + self._cluster.pace.size(self._batch_size, capacity), len(batch))
+            end = int(places[stop]) if stop < len(batch) else arrival.end
+            unusable = _between(arrival.events.unusable, start, end)
+            part = Events(batch.part(done, stop), places[done:stop], unusable)
+            with self._cluster.pace.timing(stop - done, capacity):
+                if not self._send(arrival._replace(events=part, start=start, end=end), unit):
+                    return False
+            done, start = stop, end
+        return True
+
+    def _send(self, part: Arrival, unit: str) -> bool:
+        """Rows are reported before the bookmark passes them, so that none goes unmentioned."""
+        batch, places, unusable = part.events
+        if self._strict and unusable:
+            first = min(unusable, key=lambda each: each.places[0])
+            good = int(places.searchsorted(end := int(first.places[0])))
+            before = Events(batch.part(0, good), places[:good], [])
+            if not self._send(part._replace(events=before, end=end), unit):
+                return False
+            _report([first], part.name, unit, strict=True)
+        _report(unusable, part.name, unit)
+        while True:
+            try:
+                taken = self._commit(part, batch)
+                break
+            except InputError as error:
+                if not isinstance(error, EventError) and len(batch) != 1:
+                    raise
+                index, cause = (
+                    (error.index, error.cause) if isinstance(error, EventError) else (0, str(error))
+                )
+            refused, kept = Unusable(cause, places[[index]]), np.arange(len(batch)) != index
+            batch, places, unusable = batch.take(kept), places[kept], [*unusable, refused]
+            if self._strict:
+                return self._send(part._replace(events=Events(batch, places, unusable)), unit)
+            _report([refused], part.name, unit)
+        if taken:
+            self._streams[part.stream].count(unusable)
+        return taken
+
+    def _commit(self, part: Arrival, batch: Batch) -> bool:
+        stream, bookmark = self._streams[part.stream], part.bookmark(part.end)
+        if bookmark and not stream.position.bookmark:
+            # A server that knows no bookmarks would take the events, again at every start.
+            before = stream.position
+            if not self._move(part.stream, batch.part(0, 0), part.bookmark(part.start)):
+                if stream.position == before:
+                    raise CoolnetError("the server is too old to keep a place in a file or topic")
+                return False
+        return self._move(part.stream, batch, bookmark)
+
+    def _move(self, name: str, batch: Batch, bookmark: bytes) -> bool:
+        stream = self._streams[name]
+        events = stream.position.totals.events + len(batch)
+        stream.position = self._cluster.advance(batch, name, stream.position, bookmark)
+        return (stream.position.totals.events, stream.position.bookmark) == (events, bookmark)
+
+
+def _between(unusable: list[Unusable], start: int, end: int) -> list[Unusable]:
+    return [
+        Unusable(reason, places[inside], found if inside[0] else None)
+        for reason, places, found in unusable
+        if (inside := (start <= places) & (places < end)).any()
+    ]
+
+
+def _report(unusable: list[Unusable], name: str, unit: str, strict: bool = False) -> None:
+    skips = Skips(strict)
+    skips.locate(name, unit)
+    for each in unusable:
+        skips.add(*each)
+    for line in skips.describe(values=True):
+        structlog.get_logger().warning(f"{name}: skipped {line}")
+
+
+def _another(name: str) -> InputError:
+    return InputError(
+        f"{name} does not begin with the events that the cluster holds of this stream. Read it "
+        "with the flags used then, or give it a new --name"
+    )

@@ -1,0 +1,137 @@
+"""A connection to Kafka: its address, librdkafka's settings, and a log that holds no secret."""
+
+import logging
+import re
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import structlog
+
+from coolnet_common.errors import InputError, UnavailableError, suggest
+from coolnet_common.text import read_text
+
+if TYPE_CHECKING:
+    from confluent_kafka import KafkaError
+
+_URL = re.compile(r"kafka://([\w.:,\[\]-]+)/([A-Za-z0-9._-]{1,249})")
+_SETTING = re.compile(r"([a-z][a-z0-9_]*(?:\.[a-z0-9_]+)+|debug|acks|retries|log_level)\s*=\s*(.*)")
+_SECRET = re.compile(r"password|passphrase|secret|\.pem$|\.config$|username|token(?!\.endpoint)")
+_DEFAULTS = {
+    "group.id": "coolnet",  # which the client requires, though no group is joined
+    "client.id": "coolnet",
+    "fetch.wait.max.ms": "100",
+    "fetch.queue.backoff.ms": "10",  # a full queue otherwise stops fetching for a second
+    "queued.max.messages.kbytes": "16384",
+}
+# Offsets are the ledger's alone, and one that the broker no longer has must be heard of.
+_FIXED = {
+    "enable.auto.commit": "false",
+    "enable.partition.eof": "false",
+    "auto.offset.reset": "error",
+    "allow.auto.create.topics": "false",
+}
+_ASK_SECONDS = 2.0
+
+
+def check_installed() -> None:
+    try:
+        import confluent_kafka  # noqa: F401
+    except ImportError:
+        raise InputError(
+            "reading from Kafka needs confluent-kafka: pip install 'coolnet[kafka]'"
+        ) from None
+
+
+def parse_url(url: str) -> tuple[str, str]:
+    """Return the brokers and the topic. An error does not repeat what may hold a password."""
+    if not (match := _URL.fullmatch(url)):
+        raise InputError(
+            "a topic is written kafka://HOST:PORT/TOPIC, with commas between several brokers; "
+            "a user, a password and other settings go in the file of --kafka-config"
+        )
+    return match[1], match[2]
+
+
+def read_settings(path: str) -> dict[str, str]:
+    settings = {}
+    for number, line in enumerate(map(str.strip, read_text(path).split("\n")), 1):
+        if match := _SETTING.fullmatch(line):
+            settings[match[1]] = match[2]
+        elif line and not line.startswith("#"):
+            raise InputError(f"{path}, line {number} is not a librdkafka setting, as name=value")
+    return settings
+
+
+class Broker(logging.Handler):
+    """`consumer` is confluent-kafka's. Whatever it says passes `told` before a user sees it."""
+
+    def __init__(self, servers: str, settings_file: str | None) -> None:
+        super().__init__()
+        import confluent_kafka
+
+        self.kafka, self._servers = confluent_kafka, servers
+        stated = read_settings(settings_file) if settings_file else {}
+        secrets = {value for name, value in stated.items() if value and _SECRET.search(name)}
+        secrets |= {part for value in secrets for part in re.findall(r'="?([^\s";]{4,})', value)}
+        self._secrets = sorted(secrets, key=len, reverse=True)
+        self._trouble = "it does not answer"
+        self._refusal: str | None = None
+        logger = logging.Logger("librdkafka")
+        logger.addHandler(self)
+        ours = {"bootstrap.servers": servers, "logger": logger, "error_cb": self._note}
+        settings: dict[str, Any] = _DEFAULTS | stated | _FIXED | ours
+        try:
+            self.consumer = confluent_kafka.Consumer(settings)
+        except confluent_kafka.KafkaException as error:
+            raise InputError(f"{settings_file or servers}: {self.told(error.args[0])}") from None
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{settings_file}: {self._hidden(str(error))}") from None
+
+    def told(self, error: "KafkaError") -> str:
+        return self._hidden(error.str())
+
+    def emit(self, record: logging.LogRecord) -> None:
+        log = structlog.get_logger()
+        write = log.warning if record.levelno >= logging.WARNING else log.debug
+        write(f"Kafka: {self._hidden(record.getMessage())}")
+
+    def require_welcome(self) -> None:
+        """Raise if the brokers have said what no waiting will mend."""
+        if self._refusal:
+            raise InputError(f"Kafka at {self._servers} refuses: {self._refusal}")
+
+    def partitions(self, topic: str, wait: float, stopping: Callable[[], bool]) -> list[int]:
+        """All topics are asked for, as some brokers create one that is asked for by name."""
+        give_up = time.monotonic() + wait
+        while True:
+            try:
+                topics = self.consumer.list_topics(timeout=_ASK_SECONDS).topics
+                break
+            except self.kafka.KafkaException:
+                self.consumer.poll(0.1)  # which calls `_note`; nothing is assigned yet
+            self.require_welcome()
+            if stopping():
+                return []
+            if time.monotonic() > give_up:
+                raise UnavailableError(
+                    f"Kafka at {self._servers} is unavailable: {self._trouble}; "
+                    f"gave up after {wait:g} s"
+                )
+        if topic not in topics:
+            raise InputError(
+                f"Kafka at {self._servers} shows no topic {topic!r}; {suggest(topic, topics)}"
+            )
+        return sorted(topics[topic].partitions)
+
+    def _note(self, error: "KafkaError") -> None:
+        codes = self.kafka.KafkaError
+        if error.fatal() or error.code() == codes._AUTHENTICATION:
+            self._refusal = self.told(error)
+        elif error.code() != codes._ALL_BROKERS_DOWN:
+            self._trouble = self.told(error)
+
+    def _hidden(self, text: str) -> str:
+        for secret in self._secrets:
+            text = text.replace(secret, "[hidden]")
+        return text
