@@ -1,4 +1,4 @@
-"""What docs/deployment.md tells users to type."""
+"""What docs/deployment.md and docs/sites.md tell users to type."""
 
 import re
 from pathlib import Path
@@ -23,4 +23,14 @@ class Manual(NamedTuple):
     on_client_host: str
 
 
-MANUAL = Manual(*re.findall(r"<!-- run by tests/containers -->\n```sh\n(.*?)```", PAGE, re.DOTALL))
+class SitesGuide(NamedTuple):
+    start: str
+    start_with_tls: str
+
+
+def _blocks(page):
+    return re.findall(r"<!-- run by tests/containers -->\n```sh\n(.*?)```", page, re.DOTALL)
+
+
+MANUAL = Manual(*_blocks(PAGE))
+SITES_GUIDE = SitesGuide(*_blocks((ROOT / "docs" / "sites.md").read_text(encoding="utf-8")))

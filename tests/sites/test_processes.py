@@ -3,10 +3,8 @@
 import pickle
 import shutil
 import signal
-import socket
 import struct
-import threading
-from contextlib import suppress
+from contextlib import closing
 from http.client import HTTPConnection
 
 import grpc
@@ -21,6 +19,7 @@ from coolnet_common.rpc.channels import open_channel
 from coolnet_proto.v1.site_pb2 import SiteShareRequest
 from coolnet_proto.v1.site_pb2_grpc import SitesStub
 from processes import closed_port, cool, cool_json, eventually
+from relay import Relay
 from sites_in_process import assert_agree
 
 PROBLEM = Problem.from_dict(
@@ -167,39 +166,15 @@ def test_sites_are_in_the_metrics_and_an_oversized_share_changes_nothing(cluster
     assert "coolnet_events_total 12" in metrics
 
 
-class Tap:
-    """Passes connections on to a port of loopback, and keeps every byte."""
-
-    def __init__(self, address):
-        self.seen, self._target = [], Address.parse(address)
-        self.listener = socket.create_server(("127.0.0.1", 0))
-        threading.Thread(target=self._accept, daemon=True).start()
-
-    def _accept(self):
-        with suppress(OSError):
-            while near := self.listener.accept()[0]:
-                far = socket.create_connection(self._target)
-                for ends in ((near, far), (far, near)):
-                    threading.Thread(target=self._pump, args=ends, daemon=True).start()
-
-    def _pump(self, source, sink):
-        self.seen.append(record := bytearray())
-        with suppress(OSError), source:
-            while data := source.recv(1 << 16):
-                record += data
-                sink.sendall(data)
-
-
 def test_no_feature_target_or_prediction_is_on_the_wire_or_in_the_coordinators_state(cluster):
     colour = {"name": "colour", "levels": ["red"], "limit": 5}
     tables = {"tasks": {"limit": 9}, "target": {"log_above": 1}, "rule": {"dense": 3}}
     problem = Problem.from_dict(tables | {"format": 2, "features": [{"name": "x"}, colour]})
     cluster.start_coordinator(problem=problem)
     cluster.client()
-    tap, random = Tap(cluster.address), np.random.default_rng(0)
+    tap, random = Relay(cluster.address, keep=True), np.random.default_rng(0)
     xs, targets, numbers = random.normal(size=30), random.uniform(50, 900, 30), []
-    address = f"127.0.0.1:{tap.listener.getsockname()[1]}"
-    with tap.listener, Site(address, cluster.folder / "site", hold_back=2) as site:
+    with closing(tap), Site(tap.address, cluster.folder / "site", hold_back=2) as site:
         site.learn(["a-held-task"], [3.0], {"x": [1.0], "colour": ["red"]})
         for x, target in zip(xs, targets, strict=True):
             with pytest.warns(UserWarning, match="at a site they get no weight"):

@@ -25,8 +25,8 @@ from coolnet_common.model.rules.filter.state import (
 )
 from coolnet_common.model.rules.sharing import Fork, Sharing, merged
 
-# The highest target is one event's. So it is left out, or where predictions need it, rounded up to
-# a multiple of this in the logarithm.
+# HIGHEST is of one event, so it stays where it is. But if logarithms are learned, every prediction
+# needs it, and then it travels rounded up to a multiple of this.
 _COARSENESS = 0.5
 _MOST_RENEWED = 0.999
 _ROUNDING = 1e-6  # of a precision matrix with a unit diagonal
@@ -82,7 +82,8 @@ class FilterSharing(Sharing):
     def write(self, rows: Floats, own: Floats, views: Floats) -> None:
         row, view, common = self._row, self._view, self._rule.common
         rows[:, row.covariance] = common[row.covariance]
-        rows[:, self._own], rows[:, self._cells] = own, views
+        rows[:, self._own] = own
+        self._put(rows, views)
         odds = np.maximum(views[:, view.renewed] - common[row.renewed], 0)
         rows[:, row.renewed] = odds / (1 + odds)
         rows[:, row.gained] -= common[row.gained]
@@ -94,7 +95,7 @@ class FilterSharing(Sharing):
         return self._coarse(self._rule.common[self._cells][None]).ravel()
 
     def set_common(self, common: Floats) -> None:
-        self._rule.common[self._cells] = common
+        self._put(self._rule.common[None], common[None])
         self._rule.common[self._row.covariance] = self._inverses(common[None, self._view.gained])[0]
 
     def effects(self, numbers: Ints) -> Floats:
@@ -192,6 +193,12 @@ class FilterSharing(Sharing):
         highest = views[:, self._view.statistics.start + HIGHEST]
         highest[:] = np.ceil(highest / _COARSENESS) * _COARSENESS if self._constants.knee else 0.0
         return views
+
+    def _put(self, rows: Floats, views: Floats) -> None:
+        highest = rows[:, self._row.statistics[HIGHEST]].copy()
+        rows[:, self._cells] = views
+        if not self._constants.knee:
+            rows[:, self._row.statistics[HIGHEST]] = highest
 
     def _inverses(self, matrices: Floats) -> Floats:
         return _invert_all(np.ascontiguousarray(matrices), self._dense)
