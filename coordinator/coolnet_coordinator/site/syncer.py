@@ -35,36 +35,41 @@ class Syncer:
         self._thread = threading.Thread(target=self._run, name="coolnet-sync", daemon=True)
         self._thread.start()
 
-    def sync(self, wait: float) -> None:
-        """Return once an exchange that began after this call is complete."""
+    def sync(self, wait: float, at_most: float | None = None) -> None:
+        """Return once an exchange that began after this call is complete.
+
+        One that fails is repeated for `wait` seconds. One that is under way, as in a long round, is
+        waited for unless `at_most` seconds have passed.
+        """
+        give_up = time.monotonic() + wait
         with self._changed:
             ticket = self._asked = self._asked + 1
+
+            def over() -> bool:
+                again = isinstance(self._trouble, UnavailableError) and time.monotonic() < give_up
+                return self._closed or self._done >= ticket or (self._tried >= ticket and not again)
+
             self._waiting += 1
             self._changed.notify_all()
-
-            def refused() -> bool:
-                return self._tried >= ticket and not isinstance(self._trouble, UnavailableError)
-
             try:
-                limit = min(max(wait, _LONGEST_PAUSE), threading.TIMEOUT_MAX)
-                self._changed.wait_for(lambda: self._closed or refused(), limit)
+                self._changed.wait_for(over, at_most)
             finally:
                 self._waiting -= 1
             if self._done >= ticket:
                 return
             if self._closed:
                 raise CoolnetError("this site is closed")
-            if refused():
+            if not isinstance(self._trouble, UnavailableError | None):
                 raise CoolnetError(str(self._trouble))
             cause = self._trouble or "the coordinator did not answer in time"
-            raise UnavailableError(f"{cause}; gave up after {wait:g} s, and will share later")
+            raise UnavailableError(f"{cause}; the site will share later")
 
     def part(self) -> None:
         """A last sync, if there is something to share and someone to take it."""
         rounds = self._ledger.rounds
         if not self._trouble and (rounds.outbox or len(rounds.ripe())):
             with suppress(CoolnetError):  # the rest is on disk, for the next start
-                self.sync(_PARTING_SECONDS)
+                self.sync(0, _PARTING_SECONDS)
 
     def close(self) -> None:
         with self._changed:
