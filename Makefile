@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install demo test test-cluster test-lowest chaos soak lint format proto check-proto
+.PHONY: install demo test test-cluster test-lowest chaos chaos-containers soak lint format proto check-proto
 .PHONY: bench bench-quality
 
 install: .venv/installed  ## the `cool` command, as .venv/bin/cool
@@ -24,9 +24,13 @@ test-lowest: .venv/installed-dev  ## the tests, on the lowest declared version o
 	.venv/lowest/bin/pytest --numprocesses 2
 
 chaos: .venv/installed-test  ## 200 random faults against real processes
-	CHAOS_FAULTS=200 $(BIN)/pytest tests/cluster/test_chaos.py --capture no --timeout 3600
+	CHAOS_FAULTS=200 $(BIN)/pytest tests/cluster/test_chaos.py tests/sites/test_chaos.py --capture no --timeout 3600
 
-soak: .venv/installed  ## memory and state size over ten million events
+chaos-containers: .venv/installed-dev  ## as many against sites in containers, with TLS
+	CHAOS_FAULTS=200 $(BIN)/pytest -m docker tests/containers/test_sites.py -k faults --capture no
+
+soak: .venv/installed-test  ## every drifting stream, then memory and state over ten million events
+	SOAK=1 $(BIN)/pytest tests/model/test_drift.py --numprocesses 2 --timeout 3600
 	$(BIN)/python benchmarks/soak.py
 
 lint: .venv/installed-dev
@@ -41,10 +45,12 @@ format: .venv/installed-dev
 
 bench: .venv/installed-bench  ## speed beside peers; optional: DATA=folder BASELINE=file.py
 	$(BIN)/python benchmarks/speed.py $(if $(DATA),--data $(DATA)) $(if $(BASELINE),--baseline $(BASELINE))
+	$(BIN)/python benchmarks/sites.py
 
-bench-quality: DATA ?= ../shared/data
-bench-quality: .venv/installed-bench  ## loss beside peers, on the public streams in DATA
-	$(BIN)/python benchmarks/quality.py --data $(DATA)
+bench-quality: DATA ?= $(wildcard ../shared/data)
+bench-quality: .venv/installed-bench  ## loss, coverage and reward beside peers; optional: DATA=folder
+	$(BIN)/python benchmarks/quality.py $(if $(DATA),--data $(DATA))
+	$(if $(DATA),$(BIN)/python benchmarks/sites.py --data $(DATA))
 
 # Generated code needs a runtime at least as new as its generator, so the generator is the oldest
 # gRPC that pyproject.toml allows, in an environment of its own.

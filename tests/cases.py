@@ -51,15 +51,21 @@ LOSSES = {
 }
 
 
-def average(tasks, values, weights, gap):
-    """A user's projection: every task has the same weights, within the box of these cases."""
+def unbounded_average(tasks, values, weights, gap):
+    """A user's projection: every task has the same weights."""
     mean = (weights * values).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
-    return np.tile(np.clip(mean, -2, 2.5), (len(tasks), 1)), 0.0
+    return np.tile(mean, (len(tasks), 1)), 0.0
+
+
+def average(tasks, values, weights, gap):
+    """The same, within the box of these cases."""
+    return np.clip(unbounded_average(tasks, values, weights, gap)[0], -2, 2.5), 0.0
 
 
 def problem_of(case, loss="absolute", rule="adaptive", **tables):
     chosen = POOLED if case == "pooled" else STRUCTURES[case]
     steps = {"name": "paper", "eta": 1.3} if rule == "paper" else {}
+    chosen = chosen | {"format": 2} if rule == "filter" else chosen
     return Problem.from_dict(
         chosen | {"loss": {"name": loss, **LOSSES[loss]}, "rule": steps} | tables
     )

@@ -46,7 +46,9 @@ def test_every_block_runs(page, tmp_path):
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "COOLNET_COORDINATOR": address,
     }
-    command = ["bash", "-exo", "pipefail", "-c", script_of(page).replace("127.0.0.1:7070", address)]
+    script = script_of(page).replace("127.0.0.1:7070", address)
+    script = script.replace("127.0.0.1:7071", f"127.0.0.1:{closed_port()}")
+    command = ["bash", "-exo", "pipefail", "-c", script]
     with (tmp_path / "log").open("w") as log:
         shell = subprocess.Popen(
             command, cwd=tmp_path, env=environment, stdout=log, stderr=log, start_new_session=True

@@ -22,8 +22,9 @@ def learn_in_random_batches(model, stream, seed):
 
 @pytest.mark.parametrize("structure", EVERY_STRUCTURE)
 @pytest.mark.parametrize("loss", ["squared", "posted-price"])
-def test_batches_saving_and_looking_change_nothing(structure, loss, tmp_path):
-    problem = problem_of(structure, loss, coordination=SPORADIC)
+@pytest.mark.parametrize("rule", ["filter", "adaptive"])
+def test_batches_saving_and_looking_change_nothing(structure, loss, rule, tmp_path):
+    problem = problem_of(structure, loss, rule, coordination=SPORADIC)
     stream, whole, pieces = stream_for(problem, 120), Model(problem), Model(problem)
     whole.learn(*stream)
     for start in range(0, 120, 17):
@@ -39,7 +40,7 @@ def test_batches_saving_and_looking_change_nothing(structure, loss, tmp_path):
 @pytest.mark.parametrize(
     "structure", ["pooled", "shared-all", "shared-ball", "hemimetric", "metric"]
 )
-@pytest.mark.parametrize("rule", ["adaptive", "paper"])
+@pytest.mark.parametrize("rule", ["filter", "adaptive", "paper"])
 def test_newcomers_join_at_their_first_event_whatever_the_batch(structure, rule, tmp_path):
     if (structure, rule) == ("pooled", "paper"):
         structure = "shared-first"
@@ -64,7 +65,7 @@ def test_a_cluster_gives_the_embedded_bits_for_every_structure_and_loss(cluster,
     for _ in range(3):
         cluster.start_learner()
     for case, structure in enumerate(EVERY_STRUCTURE):
-        rule = "paper" if case % 2 else "adaptive"
+        rule = ("filter", "paper", "adaptive")[case % 3]
         problem = problem_of(
             structure, list(LOSSES)[case % len(LOSSES)], rule, coordination=SPORADIC
         )

@@ -57,7 +57,7 @@ def test_the_result_is_feasible_and_within_its_certified_gap(structure, gap):
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
-@pytest.mark.parametrize("rule", ["adaptive", "paper"])
+@pytest.mark.parametrize("rule", ["filter", "adaptive", "paper"])
 def test_weights_are_feasible_after_every_round(structure, rule):
     problem = problem_of(structure, "squared", rule, coordination={"period": 3})
     model, feasible, stream = Model(problem), oracle.FeasibleSet(problem), stream_for(problem, 90)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from coolnet._api.status import Json, has_diverged
+from coolnet._report.sites import site_facts
 from coolnet_common.model.events import Totals
 from coolnet_common.problem.schema import Problem
 
@@ -115,7 +116,9 @@ def describe_status(status: Json) -> str:
         lines.append((f"mean {status['loss']} loss", f"{status['mean_loss']:.6g}{beside}"))
     if status["mean_reward"] is not None:
         lines.append(("mean reward", f"{status['mean_reward']:.6g}"))
-    return table(lines + _soundness(status))
+    if status["site"]:
+        lines = [line for line in lines if line[0] != "learners"]
+    return table(lines + _soundness(status) + site_facts(status))
 
 
 def table(lines: Iterable[tuple[str, str]]) -> str:

@@ -13,7 +13,7 @@ from coolnet_common.model.events import Batch, Events
 from coolnet_common.model.links import logarithms
 from coolnet_common.model.losses import losses, rewards
 from coolnet_common.model.rules.filter import Filter
-from coolnet_common.model.rules.filter.setup import believed
+from coolnet_common.model.rules.filter.setup import believed, guess
 from coolnet_common.model.tasks import TaskSpace
 from coolnet_common.problem.features import Feature
 from coolnet_common.problem.layout import Layout
@@ -49,6 +49,10 @@ def tuned(problem: Problem, ahead: Batch, may_log: bool) -> Problem:
                 best, least = candidate, loss
             if best is not before:
                 break
+    if Layout(problem).metric:  # a trial's common intercept takes up what a base cost must learn
+        best = _guessing(
+            best, own_intercept=max(guess(best, "own_intercept"), guess(best, "noise") / 2)
+        )
     return best
 
 

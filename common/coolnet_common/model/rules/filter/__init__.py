@@ -4,7 +4,7 @@ import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.model.rules.base import COUNTER, Rule
-from coolnet_common.model.rules.filter import parts, setup, state
+from coolnet_common.model.rules.filter import parts, setup
 from coolnet_common.model.rules.filter.merge import merge, refresh
 from coolnet_common.model.rules.filter.sharing import sharing_of
 from coolnet_common.model.rules.sharing import Sharing
@@ -24,7 +24,6 @@ class Filter(Rule):
         self.first_row = setup.first_row(problem, layout, self.constants)
         cells = setup.parts_of_row(self.constants, np.arange(float(len(self.first_row))))
         self._parts = cells.lineage[parts.PARTS :].astype(np.int64)  # where a row has them
-        self._own_slopes = setup.guess(problem, "own_slopes")
         self._related = problem.structure.name != "independent"
         self.forget()
 
@@ -48,16 +47,6 @@ class Filter(Rule):
 
     def sharing(self) -> Sharing:
         return sharing_of(self, self._related)
-
-    def guesses(self) -> dict[str, float]:
-        """What it now believes, as the keys of a problem's [rule]."""
-        learned = setup.parts_of_row(self.constants, self.common).statistics
-        return {
-            "noise": learned[state.NOISE],
-            "drift": max(np.exp(learned[state.DRIFT + state.INTERCEPT]), 1e-3),
-            "own_intercept": learned[state.NOVELTY],
-            "own_slopes": self._own_slopes,
-        }
 
     def forget(self) -> None:
         super().forget()

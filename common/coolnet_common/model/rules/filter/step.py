@@ -19,6 +19,7 @@ from coolnet_common.model.rules.filter.adapting import (
     watch_for_jump,
     weigh_noise,
 )
+from coolnet_common.model.rules.filter.leaps import DOUBTED, leap
 from coolnet_common.model.rules.filter.packed import add_outer, add_product
 from coolnet_common.model.rules.filter.parts import PRECISION, SUM
 from coolnet_common.model.rules.filter.prices import BIASES, best_offer, bias_of
@@ -45,8 +46,6 @@ from coolnet_common.model.rules.filter.state import (
 
 USUAL_NOISE = 8.0  # a task's noise counts this many events' worth of the usual task's
 HEADROOM = 0.2  # a predicted logarithm lies at most this far above the highest so far
-LEAP = 4.0  # spreads by which a pair's first cost must exceed its start
-LEAP_PRECISION = 0.1  # little beside a seen pair's, and much beside an unseen one's
 _KEPT = 1e-12  # of a variance, at least, whatever rounding does
 
 
@@ -157,7 +156,7 @@ def step(rule: Constants, row: Floats, prediction: float, target: float) -> None
     """Move every part by its variance's share of the error, then learn about the stream."""
     task, event, count = task_in(rule.sizes, row), rule.event[0], row[COUNTER]
     sees_costs = rule.metric and rule.loss.kind in (SQUARED, PIECEWISE)
-    leap = _leap(rule, task, target, count) if sees_costs else 0.0
+    in_doubt = sees_costs and leap(task, event, rule.variances, target, count)
     error, doubt, surprise = _respond(rule, task, prediction, target)
     expected = event["noise"] + event["own"] + event["common"]
     # One wild feature may double a grown precision, but cannot freeze a weight for good.
@@ -182,36 +181,13 @@ def step(rule: Constants, row: Floats, prediction: float, target: float) -> None
         noise = 4.0 if rule.loss.kind == LOGISTIC else task.statistics[NOISE] / unit
         raise_tide(task, usual, event["size"] * error, noise, variance)
     watch_for_jump(task, usual, event["noise"])
-    if leap and count == 1:
-        task.precisions[-1] = LEAP_PRECISION
+    if in_doubt:
+        task.precisions[-1] = DOUBTED
     if rule.loss.kind == LOGISTIC:
         task.own[OWN_NOISE] = task.statistics[NOISE]
         task.statistics[EVENTS] += 1
     else:
         weigh_noise(task, event, unit, surprise, count)
-
-
-@inner_kernel
-def _leap(rule: Constants, task: Task, cost: float, count: float) -> float:
-    """Believe a pair's first cost, however high, and return the variance that this takes.
-
-    The trip may be truly long, unless pairs already seen have strayed about as far. If it is not,
-    the triangles or its next cost undo the leap.
-    """
-    event = rule.event[0]
-    excess = min(max((cost - event["mean"]) / event["size"], -1e50), 1e50)
-    doubted = task.precisions[-1] == LEAP_PRECISION
-    if count > 1 and not doubted:
-        task.statistics[HIGHEST] = max(task.statistics[HIGHEST], excess)
-        return 0.0
-    spread = math.sqrt(event["noise"] + event["own"] + event["common"])
-    if not doubted and excess < max(LEAP * spread, 2 * task.statistics[HIGHEST]):
-        return 0.0
-    leap: float = 100 * excess**2
-    rule.variances[-1] += leap
-    event["own"] += leap
-    event["level"] += leap
-    return leap
 
 
 @inner_kernel
