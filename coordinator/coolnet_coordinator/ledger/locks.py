@@ -23,7 +23,9 @@ def owning(folder: Path) -> Iterator[None]:
         while not _try_lock(descriptor, fcntl.LOCK_EX):
             with keeping_still(folder) as only_read:
                 if not only_read:
-                    raise CoolnetError(f"{folder} is locked: another coordinator is using it")
+                    raise CoolnetError(
+                        f"{folder} is locked: another coordinator or site is using it"
+                    )
             time.sleep(_RETRY_SECONDS)
         yield
 
