@@ -25,6 +25,7 @@ test-lowest: .venv/installed-dev  ## the tests, on the lowest declared version o
 
 chaos: .venv/installed-test  ## 200 random faults against real processes
 	CHAOS_FAULTS=200 $(BIN)/pytest tests/cluster/test_chaos.py tests/sites/test_chaos.py --capture no --timeout 3600
+	KAFKA_MESSAGES=500000 KAFKA_FAULTS=15 $(BIN)/pytest tests/feeds/test_kills.py -k through_kills --capture no --timeout 3600
 
 chaos-containers: .venv/installed-dev  ## as many against sites in containers, with TLS
 	CHAOS_FAULTS=200 $(BIN)/pytest -m docker tests/containers/test_sites.py -k faults --capture no
@@ -46,6 +47,7 @@ format: .venv/installed-dev
 bench: .venv/installed-bench  ## speed beside peers; optional: DATA=folder BASELINE=file.py
 	$(BIN)/python benchmarks/speed.py $(if $(DATA),--data $(DATA)) $(if $(BASELINE),--baseline $(BASELINE))
 	$(BIN)/python benchmarks/sites.py
+	$(BIN)/python benchmarks/kafka.py
 
 bench-quality: DATA ?= $(wildcard ../shared/data)
 bench-quality: .venv/installed-bench  ## loss, coverage and reward beside peers; optional: DATA=folder

@@ -1,4 +1,4 @@
-"""The peers' progressive predictions. Each yields one series for each setting that it is allowed."""
+"""The peers' progressive predictions. Each yields a series for each of its settings."""
 
 import itertools
 from collections.abc import Iterator

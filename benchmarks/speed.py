@@ -4,6 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
+import city
 import latency
 import projection
 import throughput
@@ -24,7 +25,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         if "large" in options.only:  # first, as a child's peak memory starts from its parent's
-            throughput.many_items(folder, 200 if quick else 1000)
+            city.cities(folder, {300: 100_000} if quick else city.SIZES)
             projection.large_matrix(200 if quick else 1000)
         if "rounds" in options.only:
             projection.rounds(projection.load_baseline(options.baseline), quick)

@@ -78,19 +78,6 @@ def against_river(stream: Path, events: int) -> None:
     row("River, a model for each task, rows in memory", *cells, f"{speed / theirs:.1f}×")
 
 
-def many_items(folder: Path, items: int) -> None:
-    table(
-        f"A replay over {items:,} items ({items * (items - 1):,} tasks), α = 0.001, β = 0.9",
-        *["events", "rounds", "seconds", "peak MB", "mean loss", "independent"],
-    )
-    stream = generate(folder / "items.csv", "--items", items, "--events", 20 * items)
-    run = finish(*COOL, "run", stream, *PAIRS, "--alpha", 0.001, "--beta", 0.9, "--json")
-    facts = run.json
-    losses = f"{facts['mean_loss']:.3f}", f"{facts['independent_mean_loss']:.3f}"
-    counts = f"{facts['events']:,}", facts["coordinations"]
-    row(*counts, f"{run.seconds:.1f}", f"{run.megabytes:,.0f}", *losses)
-
-
 def growth(folder: Path, events: int, most_learners: int) -> None:
     table(
         "Growth: a durable cluster, 10 features and α = 0.001, then the paper's stream at α = 1",

@@ -21,7 +21,7 @@ _SHARES = np.array([0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 
 _LOWER, _UPPER = 2, 8  # the two that bound the reported level
 _GAUSSIAN = np.array([NormalDist().inv_cdf(share) for share in _SHARES])
 _PACE = 1 / np.sqrt(_SHARES * (1 - _SHARES))
-_FIRST_RATE, _LEAST_RATE = 0.5, 0.006
+_FIRST_RATE, _LEAST_RATE = 0.5, 0.01
 _SEEN = len(_SHARES)  # the place of the count, after the quantiles
 
 

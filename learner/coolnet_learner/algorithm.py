@@ -22,6 +22,7 @@ def learn(
     tasks: Ints,
     features: Floats,
     targets: Floats,
+    served: float,
     share: bool,
     forecasts: Floats,
 ) -> None:
@@ -36,7 +37,7 @@ def learn(
         prediction, spread = predict(rule, row, features[t], target if given else 1.0)
         forecasts[t, 0], forecasts[t, 1] = math.nan if given else prediction, spread
         row[COUNTER] += 1
-        step(rule, row, prediction, target)
+        step(rule, row, prediction if math.isnan(served) else served, target)
         if rule.bounds.any and not (share and t == len(tasks) - 1):
             keep_in_bounds(rule, row)
 

@@ -40,7 +40,9 @@ class Shard:
         targets = unpack_floats(steps.targets, len(slots))
         check_features(self._problem, features)  # the kernel indexes by category, unchecked
         forecasts = np.empty((len(slots), 2))
-        events = Events(slots, features, targets)
+        events = Events(
+            slots, features, targets, steps.served if steps.HasField("served") else np.nan
+        )
         self._learners.run(self._rows, events, steps.round_follows, forecasts)
         rows = self._rows[distinct(slots)]
         predictions, spreads = map(pack_floats, forecasts.T)

@@ -52,9 +52,11 @@ class Events(NamedTuple):
     tasks: Ints
     features: Floats
     targets: Floats
+    served: float = math.nan  # for one event that answers an earlier offer: that offer
 
     def part(self, start: int, stop: int) -> "Events":
-        return Events(self.tasks[start:stop], self.features[start:stop], self.targets[start:stop])
+        tasks, features, targets, served = self
+        return Events(tasks[start:stop], features[start:stop], targets[start:stop], served)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ is about to step it and holds another version. So learners with nothing new are 
 rebuilding a lost shard needs no special path: nobody holds its rows, and they are sent as needed.
 """
 
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -96,6 +97,7 @@ class RemoteLearners:
             slots=pack_ints(own // count),
             features=pack_floats(events.features[places]),
             targets=pack_floats(events.targets[places]),
+            served=None if math.isnan(events.served) else events.served,
             round_follows=share and bool(places[-1] == len(events.tasks) - 1),
         )
         self.bytes += link.send(pack_ints(stale // count), pack_floats(rows[stale]), steps)

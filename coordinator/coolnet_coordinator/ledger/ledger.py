@@ -310,7 +310,8 @@ class Ledger:
             scored = np.array([entry.served])
             if self.problem.loss.name == "posted-price":  # the buyer answered that offer
                 accepted = entry.served >= events.targets
-                told = events._replace(targets=np.where(accepted, -math.inf, math.inf))
+                answers = np.where(accepted, -math.inf, math.inf)
+                told = events._replace(targets=answers, served=entry.served)
         if entry.exchange:
             rounds.finish()
             outcomes = Totals(events=entry.events)

@@ -18,6 +18,7 @@ class Steps(google.protobuf.message.Message):
     FEATURES_FIELD_NUMBER: builtins.int
     TARGETS_FIELD_NUMBER: builtins.int
     ROUND_FOLLOWS_FIELD_NUMBER: builtins.int
+    SERVED_FIELD_NUMBER: builtins.int
     slots: builtins.bytes
     """int32, one per event."""
     features: builtins.bytes
@@ -25,6 +26,8 @@ class Steps(google.protobuf.message.Message):
     targets: builtins.bytes
     round_follows: builtins.bool
     """A round follows the last event, so its step is shared without being projected."""
+    served: builtins.float
+    """For one event that answers an earlier offer: that offer."""
     def __init__(
         self,
         *,
@@ -32,8 +35,11 @@ class Steps(google.protobuf.message.Message):
         features: builtins.bytes | None = ...,
         targets: builtins.bytes | None = ...,
         round_follows: builtins.bool | None = ...,
+        served: builtins.float | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["features", b"features", "round_follows", b"round_follows", "slots", b"slots", "targets", b"targets"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_served", b"_served", "served", b"served"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_served", b"_served", "features", b"features", "round_follows", b"round_follows", "served", b"served", "slots", b"slots", "targets", b"targets"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_served", b"_served"]) -> typing.Literal["served"] | None: ...
 
 global___Steps = Steps
 

@@ -13,7 +13,7 @@ from coolnet._runs.regret.fit import best_fit
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.errors import InputError
 from coolnet_common.limits import MAX_HINDSIGHT_CELLS
-from coolnet_common.model.events import Batch, Events
+from coolnet_common.model.events import Batch
 from coolnet_common.model.tasks import TaskSpace, pair_items
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem, Structure
@@ -29,7 +29,7 @@ class Hindsight:
         if problem.structure.name == "pooled":  # a task's own part is free, and so is the sum
             problem = replace(problem, structure=Structure("independent"))
         self._problem, self._space = problem, TaskSpace(problem.tasks)
-        self._parts: list[Events] = []
+        self._parts: list[tuple[Ints, Floats, Floats]] = []
         self._cells = 0
 
     def see(self, batch: Batch) -> None:
@@ -41,7 +41,7 @@ class Hindsight:
             )
         tasks, names = self._space.resolve(batch.names, batch.codes)
         self._space.admit(names)
-        self._parts.append(Events(tasks, batch.features, batch.targets))
+        self._parts.append((tasks, batch.features, batch.targets))
 
     def total_loss(self) -> float:
         problem, layout = self._problem, Layout(self._problem)

@@ -37,7 +37,8 @@ def to_piecewise(loss: Shape, event: Any, error: float) -> Response:
     noise, unknown = event["noise"], event["own"] + event["common"]
     pull = (loss.below if error > 0 else loss.above) / math.sqrt(loss.below * loss.above)
     distance = max(abs(error) - loss.epsilon / event["size"], 0.0)
-    rate = min(_DENSITY * pull / math.sqrt(noise), distance / (unknown + 0.3 * noise))
+    short = min(0.3 * noise, 2 * unknown) / pull  # it fades, so as not to bias the quantile
+    rate = min(_DENSITY * pull / math.sqrt(noise), distance / (unknown + short + 1e-300))
     surprise = min(_SPREAD_PER_ERROR * abs(error) / math.sqrt(noise + unknown), 6.0)
     return Response(math.copysign(rate * (noise + unknown), error), 1.0, surprise)
 
