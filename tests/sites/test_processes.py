@@ -4,6 +4,8 @@ import pickle
 import shutil
 import signal
 import struct
+import subprocess
+import sys
 from contextlib import closing
 from http.client import HTTPConnection
 
@@ -85,6 +87,23 @@ def test_a_site_works_with_its_coordinator_frozen_or_down_and_across_a_restart(c
     status = client.status()
     assert (status["state"], status["events"], status["not_finite"]) == ("healthy", 81, 0)
     assert [(each["name"], each["events"]) for each in status["sites"]] == [("shop", 81)]
+
+
+def test_a_program_that_forks_and_never_closes_its_site_ends_with_all_shared(cluster):
+    cluster.start_coordinator(problem=PROBLEM)
+    program = f"""if True:
+        import multiprocessing, coolnet
+        site = coolnet.Site({cluster.address!r}, {str(cluster.folder / "site")!r}, sync_every=600)
+        site.learn(["a"], [1.0], [[1, 2]])
+        site.sync()
+        child = multiprocessing.get_context("fork").Process(target=site.weights)
+        child.start()
+        child.join()
+        site.learn(["a"], [1.0], [[1, 2]])
+    """
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=240)
+    assert (done.returncode, b"does not survive a fork" in done.stderr) == (0, True), done.stderr
+    assert cluster.client().status()["events"] == 2
 
 
 def test_a_restored_copy_stops_learning_and_an_empty_folder_takes_over(cluster):

@@ -8,6 +8,7 @@ import pytest
 from cases import assert_same, problem_of, stream_for
 from coolnet import Model, Problem
 from coolnet_common.model.rules.filter.setup import parts_of_row
+from coolnet_learner.algorithm import LocalLearners
 from sites_in_process import Hub, Spoke, assert_agree
 
 _FEATURES = [{"name": "x"}, {"name": "z", "scale": 2}]
@@ -173,6 +174,54 @@ def test_many_sites_that_correct_the_same_error_do_not_overshoot(network, name):
         site.sync(hub)
     assert np.mean(errors[56:80]) < 0.4
     assert abs(hub.predict("a", [0, 0]).value - model.predict("a", [0, 0]).value) < 0.5
+
+
+@pytest.mark.parametrize("name", ["paper", "adaptive", "filter", "filter-crossed"])
+@pytest.mark.parametrize("hold_back", [1, 2])
+def test_a_site_that_diverges_says_so_and_still_shares(network, monkeypatch, name, hold_back):
+    def spoil(self, rows, events, share, forecasts, run=LocalLearners.run):
+        run(self, rows, events, share, forecasts)
+        rows[events.tasks[events.targets == 13], : 3 if name != "adaptive" else -1] = np.nan
+
+    monkeypatch.setattr(LocalLearners, "run", spoil)
+    hub, (site, other) = network(problem := PROBLEMS[name], 2, hold_back=hold_back)
+    stream = events_of(problem, 100)
+    for each in (site, other):
+        each.learn(*stream)
+        each.sync(hub)
+    stream.targets[50] = 13
+    with pytest.warns(UserWarning, match="learning diverged"):
+        site.learn(*stream)
+    assert (site.status()["state"], site.status()["mean_loss"]) == ("diverged", None)
+    site.sync(hub)
+    assert [hub.status()[key] for key in ("state", "events")] == ["healthy", 300]
+    assert np.isfinite(site.learn(*events_of(problem, 50))).all()
+    assert np.isfinite(hub.weights().values).all()
+
+
+@every_problem
+@pytest.mark.filterwarnings("ignore:learning diverged")
+def test_wild_events_never_make_a_share_that_is_refused(network, problem):
+    hub, sites = network(problem, 2)
+    random = np.random.default_rng(0)
+    for turn in range(12):
+        stream = events_of(problem, 20, turn)
+        for numbers in (stream.features, stream.targets):
+            wild = random.random(numbers.shape) < 0.05
+            numbers[wild] = np.sign(numbers[wild]) * 10 ** random.uniform(-100, 100, wild.sum())
+        sites[turn % 2].learn(*stream)
+        sites[turn % 2].sync(hub)
+    assert hub.status()["events"] == 240
+
+
+def test_the_coordinators_means_leave_out_the_sites_events(network):
+    problem = problem_of("hemimetric", "posted-price")
+    hub, (site,) = network(problem, 1)
+    hub.learn(*events_of(problem, 30))
+    before = hub.status()
+    site.learn(*events_of(problem, 50))
+    site.sync(hub)
+    assert before["mean_reward"] == hub.status()["mean_reward"] != 0
 
 
 def test_a_site_receives_only_what_moved_of_its_own_tasks(network):

@@ -1,6 +1,7 @@
 """A site inside an application."""
 
 import os
+import weakref
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NoReturn, Self
@@ -74,9 +75,12 @@ class Site(Verbs):
             expire_after,
         )
         self._settings, self._process = settings, os.getpid()
-        self._closed, self._closing = False, ExitStack()
-        self._site = self._closing.enter_context(open_site(settings, LocalLearners))
+        stack = ExitStack()
+        self._site = stack.enter_context(open_site(settings, LocalLearners))
+        if sync_every:
+            stack.callback(self._site.syncer.part)
         self._opened = _SiteBackend(self._site)
+        self._close = weakref.finalize(self, _close, stack, self._process)  # at the latest, at exit
 
     def sync(self) -> None:
         """Return once all that is not held back is shared, a round has run, and its rows are here.
@@ -88,12 +92,7 @@ class Site(Verbs):
 
     def close(self) -> None:
         """Let go of the folder. A site that syncs by itself first tries to, for a few seconds."""
-        if self._closed or os.getpid() != self._process:
-            return
-        self._closed = True
-        with self._closing:
-            if self._settings.sync_every:
-                self._site.syncer.part()
+        self._close()
 
     def __enter__(self) -> Self:
         return self
@@ -115,7 +114,7 @@ class Site(Verbs):
                 "a Site does not survive a fork: give each process a folder of its own, or run "
                 "`cool site` and use a Client in each"
             )
-        if self._closed:
+        if not self._close.alive:
             raise CoolnetError("this site is closed")
 
     def _feed(self, batch: Batch) -> list[Floats]:
@@ -123,3 +122,8 @@ class Site(Verbs):
         with backend.ledger.order_lock:
             backend.check(batch)
             return list(backend.feed(batch, "", 0))
+
+
+def _close(stack: ExitStack, process: int) -> None:
+    if os.getpid() == process:
+        stack.close()

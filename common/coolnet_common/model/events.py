@@ -108,6 +108,7 @@ class Totals(Struct, frozen=True):
     restarted_tasks: int = 0  # for a weight or statistic that was not finite
     judged: int = 0  # those that had an interval and a target
     covered: int = 0  # those whose target was inside
+    of_sites: int = 0  # those that sites learned, which are in no other sum but `events`
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*map(operator.add, astuple(self), astuple(other)))
@@ -122,7 +123,7 @@ class Totals(Struct, frozen=True):
 
     @property
     def mean_reward(self) -> float | None:
-        return self._mean(self.reward, self.events)
+        return self._mean(self.reward, self.events - self.of_sites)
 
     @property
     def coverage(self) -> float | None:

@@ -314,7 +314,7 @@ class Ledger:
                 told = events._replace(targets=answers, served=entry.served)
         if entry.exchange:
             rounds.finish()
-            outcomes = Totals(events=entry.events)
+            outcomes = Totals(events=entry.events, of_sites=entry.events)
         else:
             done = rounds.time - entry.after
             rounds.advance(told.part(done, len(scored)), pending.predictions[done:])

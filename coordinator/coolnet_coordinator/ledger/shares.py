@@ -67,11 +67,9 @@ class Shares:
     def shut_out(self, name: str, shut: bool) -> bool:
         """Returns whether a site of that name has been heard."""
         check_site_name(name)
-        known = name in self._heard or any(
-            site["name"] == name and site["shares"] for site in self.status()
-        )
-        self._ledger.record(ShutOut(name, shut))
-        return known
+        with self._ledger.order_lock:
+            self._ledger.record(ShutOut(name, shut))
+            return name in {*self._heard, *(m.head.name for m in self._rounds.members.values())}
 
     def status(self) -> list[SiteStatus]:
         """Takes no lock. The folders that a name has had are added up."""
@@ -110,9 +108,7 @@ class Shares:
         if member := members.get(head.folder):
             if member.head.name != head.name:
                 raise CopyError(f"this folder is a copy of that of the site {member.head.name!r}")
-        elif len(members) >= MAX_SITES or len(self._heard) >= MAX_SITES + (
-            head.name in self._heard
-        ):
+        elif max(len(members), len(self._heard) - (head.name in self._heard)) >= MAX_SITES:
             raise CoolnetError(f"it has {MAX_SITES:,} sites, the limit")
         self._heard[head.name] = time.time()
         return member.head if member else Head(head.name, head.folder)

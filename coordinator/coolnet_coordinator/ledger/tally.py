@@ -11,7 +11,6 @@ from coolnet_common.limits import MAX_BOOKMARK_BYTES, MAX_BOOKMARKS, MAX_STREAMS
 from coolnet_common.model.events import Position, Totals
 from coolnet_common.problem.schema import Loss
 from coolnet_coordinator.ledger.records import Checkpoint, Entry
-from coolnet_coordinator.sharing.records import Roster
 
 _RECENT_EVENTS = 1000
 
@@ -25,8 +24,7 @@ class Tally:
         self.last_event: float | None = None
 
     def restore(self, checkpoint: Checkpoint, loss: Loss, restarted_tasks: int) -> None:
-        of_sites = isinstance(checkpoint.sharing, Roster)  # whose events are never scored here
-        self.totals = checkpoint.totals if of_sites else _with_dropped(checkpoint.totals, loss)
+        self.totals = _with_dropped(checkpoint.totals, loss)
         self.totals += Totals(restarted_tasks=restarted_tasks)
         self.streams = {
             name: replace(position, totals=_with_dropped(position.totals, loss))
@@ -83,6 +81,6 @@ class Tally:
 def _with_dropped(totals: Totals, loss: Loss) -> Totals:
     """The first release left predictions that were NaN out of `scored`, and summed infinities."""
     always_scored = loss.name not in ("posted-price", "gradient")
-    dropped = totals.events - totals.scored if always_scored else 0
+    dropped = totals.events - totals.of_sites - totals.scored if always_scored else 0
     summed = not math.isfinite(totals.loss + totals.reward)
     return replace(totals, not_finite=max(totals.not_finite, dropped, int(summed)))

@@ -1,6 +1,7 @@
 """Opening a site's folder, which needs the coordinator only the first time."""
 
 import math
+import os
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -86,7 +87,12 @@ def open_site(
         live = Live(ledger, settings.expire_after)
         stack.callback(ledger.leave_checkpoint)
         syncer = stack.enter_context(closing(Syncer(ledger, link, settings.sync_every, logged)))
-        yield OpenSite(ledger, live, syncer)
+        process = os.getpid()
+        try:
+            yield OpenSite(ledger, live, syncer)
+        finally:
+            if os.getpid() != process:  # a fork's copy must not write to the folder as it ends
+                stack.pop_all()
 
 
 def _latest(stored: Problem, link: Link) -> Problem:

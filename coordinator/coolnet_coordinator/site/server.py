@@ -6,6 +6,7 @@ from contextlib import ExitStack, suppress
 import structlog
 
 from coolnet_common.errors import UnavailableError
+from coolnet_common.jit import announcing_compilation
 from coolnet_common.limits import MAX_WAITING_CALLS
 from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc.channels import bind_server
@@ -31,7 +32,8 @@ def serve_site(
     """Run until SIGTERM or Ctrl-C. Prints the address on standard output once it listens."""
     server, address = bind_server(listener.address, listener.credentials, _ACCESS, _CALLS)
     with ExitStack() as stack:
-        site = stack.enter_context(open_site(settings, learners, logged=True))
+        with announcing_compilation():
+            site = stack.enter_context(open_site(settings, learners, logged=True))
         ledger, name = site.ledger, site.ledger.rounds.head.name
         service = CoordinatorService(ledger, site.live, site.status, sync=site.syncer.sync)
         add_CoordinatorServicer_to_server(service, server)

@@ -101,9 +101,7 @@ class Syncer:
                 if self._closed:
                     return
                 ticket = self._asked
-            if isinstance(self._trouble, UnavailableError):
-                await_connection(self._link.channel, pause)
-            trouble = self._attempt(round=self._waiting > 0)
+            trouble = self._attempt(self._waiting > 0, pause)
             with self._changed:
                 if self._closed:
                     return
@@ -114,8 +112,10 @@ class Syncer:
                 self._changed.notify_all()
             rest = self._every and self._every * random.uniform(0.8, 1.2)  # or sites fall in step
 
-    def _attempt(self, round: bool) -> CoolnetError | None:
+    def _attempt(self, round: bool, pause: float) -> CoolnetError | None:
         try:
+            if isinstance(self._trouble, UnavailableError):
+                await_connection(self._link.channel, pause)
             self._exchange(round)
         except CoolnetError as error:
             if isinstance(error, CopyError):

@@ -181,6 +181,7 @@ class Totals(google.protobuf.message.Message):
     RESTARTED_TASKS_FIELD_NUMBER: builtins.int
     JUDGED_FIELD_NUMBER: builtins.int
     COVERED_FIELD_NUMBER: builtins.int
+    OF_SITES_FIELD_NUMBER: builtins.int
     events: builtins.int
     coordinations: builtins.int
     scored: builtins.int
@@ -194,6 +195,8 @@ class Totals(google.protobuf.message.Message):
     judged: builtins.int
     """The events that had a 90% interval and a target, and those whose target was inside."""
     covered: builtins.int
+    of_sites: builtins.int
+    """The events that sites learned and shared. They are in no other sum but `events`."""
     def __init__(
         self,
         *,
@@ -206,8 +209,9 @@ class Totals(google.protobuf.message.Message):
         restarted_tasks: builtins.int | None = ...,
         judged: builtins.int | None = ...,
         covered: builtins.int | None = ...,
+        of_sites: builtins.int | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["coordinations", b"coordinations", "covered", b"covered", "events", b"events", "judged", b"judged", "loss", b"loss", "not_finite", b"not_finite", "restarted_tasks", b"restarted_tasks", "reward", b"reward", "scored", b"scored"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["coordinations", b"coordinations", "covered", b"covered", "events", b"events", "judged", b"judged", "loss", b"loss", "not_finite", b"not_finite", "of_sites", b"of_sites", "restarted_tasks", b"restarted_tasks", "reward", b"reward", "scored", b"scored"]) -> None: ...
 
 global___Totals = Totals
 
