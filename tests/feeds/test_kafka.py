@@ -89,6 +89,15 @@ def test_mistakes_are_named_and_secrets_are_not(client, cluster, broker, tmp_pat
         assert cause in said.stderr.splitlines()[-1]
         assert "hunter2" not in said.stderr + said.stdout
 
+    settings.write_text(
+        login.replace("PLAIN", "SCRAM-SHA-256") + "security.protocol=sasl_plaintext"
+    )
+    with brokers.tansu("--authentication") as guarded:
+        said = cluster.cool("replay", guarded.url("sales"), "--kafka-config", settings, status=2)
+    assert "refuses" in said.stderr
+    assert said.stderr.count("authentication failed") < 4  # though it tried many times
+    assert "hunter2" not in said.stderr
+
 
 def test_the_missing_extra_is_named(tmp_path):
     (tmp_path / "confluent_kafka.py").write_text("raise ImportError")

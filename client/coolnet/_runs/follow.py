@@ -18,10 +18,17 @@ from coolnet._api.status import Json
 from coolnet._runs.replay import summary_json
 from coolnet._tables.feeds.base import Arrival, Events, Feed, Unusable
 from coolnet._tables.files import Skips
-from coolnet_common.arrays import pack_floats
+from coolnet_common.arrays import Bools, pack_floats
 from coolnet_common.errors import CoolnetError, InputError, UnavailableError
 from coolnet_common.logs import warn
-from coolnet_common.model.events import Batch, EventError, Position, Totals
+from coolnet_common.model.events import (
+    Batch,
+    EventError,
+    Position,
+    Totals,
+    check_features,
+    check_targets,
+)
 
 if TYPE_CHECKING:
     from coolnet._api.backends.remote import Remote
@@ -142,19 +149,30 @@ class Follower:
                 taken = self._commit(part, batch)
                 break
             except InputError as error:
-                if not isinstance(error, EventError) and len(batch) != 1:
-                    raise
-                index, cause = (
-                    (error.index, error.cause) if isinstance(error, EventError) else (0, str(error))
-                )
-            refused, kept = Unusable(cause, places[[index]]), np.arange(len(batch)) != index
-            batch, places, unusable = batch.take(kept), places[kept], [*unusable, refused]
+                cause, blamed = self._blame(error, batch)
+            refused = Unusable(cause, places[blamed])
+            batch, places, unusable = batch.take(~blamed), places[~blamed], [*unusable, refused]
             if self._strict:
                 return self._send(part._replace(events=Events(batch, places, unusable)), unit)
             _report([refused], part.name, unit)
         if taken:
             self._streams[part.stream].count(unusable)
         return taken
+
+    def _blame(self, error: InputError, batch: Batch) -> tuple[str, Bools]:
+        """Return the cause of a refusal and its events, or raise it if it is not about events."""
+        if not isinstance(error, EventError):
+            if len(batch) == 1 and self._cluster.capacity(batch) == 1:  # too large for a request
+                return str(error), np.ones(1, np.bool_)
+            raise error
+        event, problem = batch.part(error.index, error.index + 1), self._cluster.problem
+        try:
+            check_features(problem, event.features, event.levels)
+            check_targets(problem, event.targets)
+        except EventError:
+            return error.cause, np.arange(len(batch)) == error.index
+        # Its task is to blame, so the others of that task need not be tried.
+        return error.cause, (batch.codes == batch.codes[error.index]).all(axis=1)
 
     def _commit(self, part: Arrival, batch: Batch) -> bool:
         stream, bookmark = self._streams[part.stream], part.bookmark(part.end)

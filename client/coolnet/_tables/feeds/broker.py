@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _URL = re.compile(r"kafka://([\w.:,\[\]-]+)/([A-Za-z0-9._-]{1,249})")
 _SETTING = re.compile(r"([a-z][a-z0-9_]*(?:\.[a-z0-9_]+)+|debug|acks|retries|log_level)\s*=\s*(.*)")
-_SECRET = re.compile(r"password|passphrase|secret|\.pem$|\.config$|username|token(?!\.endpoint)")
+_SECRET = re.compile(r"password|passphrase|secret|\.pem$|\.config$|token(?!\.endpoint)")
 _DEFAULTS = {
     "group.id": "coolnet",  # which the client requires, though no group is joined
     "client.id": "coolnet",
@@ -32,6 +32,7 @@ _FIXED = {
     "allow.auto.create.topics": "false",
 }
 _ASK_SECONDS = 2.0
+_QUIET_SECONDS = 30.0
 
 
 def check_installed() -> None:
@@ -77,6 +78,8 @@ class Broker(logging.Handler):
         self._secrets = sorted(secrets, key=len, reverse=True)
         self._trouble = "it does not answer"
         self._refusal: str | None = None
+        self._said: set[str] = set()
+        self._since = time.monotonic()
         logger = logging.Logger("librdkafka")
         logger.addHandler(self)
         ours = {"bootstrap.servers": servers, "logger": logger, "error_cb": self._note}
@@ -92,9 +95,19 @@ class Broker(logging.Handler):
         return self._hidden(error.str())
 
     def emit(self, record: logging.LogRecord) -> None:
-        log = structlog.get_logger()
-        write = log.warning if record.levelno >= logging.WARNING else log.debug
-        write(f"Kafka: {self._hidden(record.getMessage())}")
+        text = self._hidden(record.getMessage())
+        if record.levelno >= logging.WARNING:
+            self.warn(re.sub(r"^.*?\[thrd:[^]]*\]: | \(after \d+ms.*", "", text))
+        else:
+            structlog.get_logger().debug(f"Kafka: {text}")
+
+    def warn(self, text: str) -> None:
+        """librdkafka tries again many times a second, and says the same each time."""
+        if time.monotonic() > self._since + _QUIET_SECONDS:
+            self._said, self._since = set(), time.monotonic()
+        if text not in self._said:
+            self._said.add(text)
+            structlog.get_logger().warning(f"Kafka: {text}")
 
     def require_welcome(self) -> None:
         """Raise if the brokers have said what no waiting will mend."""

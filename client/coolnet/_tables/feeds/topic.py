@@ -142,7 +142,7 @@ class Topic(Feed):
         elif error.fatal() or error.code() == codes.TOPIC_AUTHORIZATION_FAILED:
             raise InputError(f"{self._topic} cannot be read: {told}")
         else:
-            structlog.get_logger().warning(f"Kafka: {told}")
+            self._broker.warn(told)
 
     def _recover(self, partition: int) -> None:
         """Go on from the oldest message that retention has left."""
