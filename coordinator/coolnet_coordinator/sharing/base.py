@@ -105,7 +105,8 @@ class SharingRounds(Rounds, ABC):
             sharing.set_common(common)
             self.rule.refresh(rows, tasks[~gaining], tasks[~gaining])
             if len(tasks := tasks[gaining]):
-                fork = Fork(*np.broadcast_arrays(common, old, views[gaining]))
+                each = len(tasks), 1
+                fork = Fork(np.tile(common, each), np.tile(old, each), views[gaining])
                 moved = rows[tasks]
                 sharing.write(moved, sharing.own(moved), merge(sharing.merge_views, fork))
                 rows[tasks] = moved

@@ -63,10 +63,11 @@ class SiteRounds(SharingRounds):
         super().advance(events, predictions)
 
     def waiting(self) -> tuple[Ints, Floats]:
-        """The tasks with new events, and how many each has. It needs no lock."""
+        """The tasks with new events, and how many each has. Without the lock, roughly."""
         before = self._before.copy()
         tasks = np.array(list(before), np.int64)
-        return tasks, self.counters(tasks) - np.array([own[COUNTER] for own in before.values()])
+        events = self.counters(tasks) - np.array([own[COUNTER] for own in before.values()])
+        return tasks, events.clip(0)
 
     def ripe(self) -> Ints:
         tasks, events = self.waiting()
