@@ -24,6 +24,7 @@ from coolnet_learner.algorithm import LocalLearners
 MOST_TASKS, MOST_EVENTS, MOST_WORK = 1_000, 12_000, 20_000_000  # of a trial; work is in row cells
 LEAST_EVENTS = 100  # with fewer, a trial would choose by chance
 LOG_GAIN, GUESS_GAIN = 0.01, 0.001  # the share of the loss that a change must save
+CHANCE_GAIN = 0.01  # the same for offers, which are drawn at random
 FACTOR, MOST_MOVES = 4.0, 4  # by which a guess is moved, and how often
 
 _GUESSES = ("own_intercept", "drift", "own_slopes", "level_drift", "noise")
@@ -39,12 +40,13 @@ def tuned(problem: Problem, ahead: Batch, may_log: bool) -> Problem:
         candidate, loss = trial.piloted(linked)
         if loss < least * (1 - LOG_GAIN):
             best, least = candidate, loss
+    gain = CHANCE_GAIN if problem.loss.utility else GUESS_GAIN
     for key in [key for key in _GUESSES if getattr(best.rule, key)]:
         for factor in (FACTOR, 1 / FACTOR):
             before = best
             for _ in range(MOST_MOVES):
                 candidate = _guessing(best, **{key: getattr(best.rule, key) * factor})
-                if not (loss := trial.run(candidate)[0]) < least * (1 - GUESS_GAIN):
+                if not (loss := trial.run(candidate)[0]) < least * (1 - gain):
                     break
                 best, least = candidate, loss
             if best is not before:

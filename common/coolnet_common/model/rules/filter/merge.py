@@ -6,7 +6,9 @@ from coolnet_common.arrays import Floats, Ints
 from coolnet_common.jit import brief_kernel, inner_kernel, kernel
 from coolnet_common.model.rules.filter.packed import add_product, invert
 from coolnet_common.model.rules.filter.parts import inherit
+from coolnet_common.model.rules.filter.prices import BIASES, loosen
 from coolnet_common.model.rules.filter.state import (
+    EVENTS,
     HIGHEST,
     INTERCEPT,
     LEAST,
@@ -25,9 +27,12 @@ private_kernel = kernel(no_cfunc_wrapper=True, no_cpython_wrapper=True)
 def merge(rule: Constants, rows: Floats, changed: Ints, common: Floats) -> None:
     """`common` begins with a row, whose `gained` is the dense parts' whole precision matrix."""
     pooled = task_in(rule.sizes, common)
+    before = pooled.statistics[EVENTS]
     _merge_statistics(rule, rows, changed, pooled)
     _merge_dense(rule, rows, changed, pooled)
     _merge_others(rule, rows, changed, pooled)
+    if rule.pricing.earning:
+        loosen(pooled.firmness[-BIASES:], pooled.statistics[EVENTS] - before)
     if rule.bounds.any:
         for column, entry in enumerate(rule.columns):
             place = entry["common"]

@@ -15,7 +15,9 @@ from coolnet_common.jit import inner_kernel
 
 PLAIN_PRICES = 20  # evenly spaced, from 0 to just under the utility
 BIASES = PLAIN_PRICES + 1
-PRIOR = 0.1  # the variance of a bias
+PRIOR = 0.03  # the variance of a bias
+DRIFT = 1e-5  # and what each event adds to it, as a bias is relative to weights that move
+_WIDEST = 0.1
 
 
 @inner_kernel
@@ -41,6 +43,13 @@ def best_offer(
         if reward >= most:
             best, most = price, reward
     return min(best, utility)
+
+
+@inner_kernel
+def loosen(precisions: Floats, events: float) -> None:
+    """Let the biases drift, so that a price that once did badly is tried again."""
+    for place in range(BIASES):
+        precisions[place] = 1 / min(1 / precisions[place] + DRIFT * events, _WIDEST)
 
 
 @inner_kernel
