@@ -15,9 +15,10 @@ from coolnet_common.jit import inner_kernel
 
 PLAIN_PRICES = 20  # evenly spaced, from 0 to just under the utility
 BIASES = PLAIN_PRICES + 1
-PRIOR = 0.03  # the variance of a bias
+PRIOR = 0.05  # the variance of a bias
 DRIFT = 1e-5  # and what each event adds to it, as a bias is relative to weights that move
 _WIDEST = 0.1
+_DARING = 0.6  # draws are this much narrower than the belief: the best of many would overreach
 
 
 @inner_kernel
@@ -35,7 +36,7 @@ def best_offer(
     best, most = 0.0, 0.0
     for place in range(BIASES):
         state, draw = _gaussian(state)
-        center = mean - spread * (biases[place] + draw / math.sqrt(precisions[place]))
+        center = mean - spread * (biases[place] + _DARING * draw / math.sqrt(precisions[place]))
         price = utility * place / PLAIN_PRICES
         if place == PLAIN_PRICES:
             price = max(_peak(utility, center, spread), min(mean, 0.0))
