@@ -118,7 +118,7 @@ class FilterSharing(Sharing):
         noise = 4.0 if logistic else own.after[:, row.own[OWN_NOISE], None].clip(1e-8, 1.0)
         told = (counters.after - counters.before) * self._squares / noise
         forgotten = np.maximum(told - (precisions.after - precisions.before), 0) / precisions.after
-        kept = np.where(stored.after == stored.before, 1.0, 1 / (1 + forgotten))
+        kept = np.where(stored.after == stored.before, 1.0, _kept(forgotten))
         theirs = np.where(stored.current == stored.before, 0.0, recent)
 
         result = own.after + recent * (own.current - own.after)
@@ -135,8 +135,8 @@ class FilterSharing(Sharing):
     def merge_views(self, views: Fork) -> Floats:
         view, result = self._view, views.added()
         renewed, statistics = views.at(view.renewed), views.at(view.statistics)
-        kept = 1 / (1 + np.maximum(renewed.after - renewed.before, 0))
-        values = merged(statistics, None, kept, renewed.theirs())
+        kept = _kept(np.maximum(renewed.after - renewed.before, 0))
+        values = merged(statistics, None, kept, np.zeros(1))  # as if our events had come last
         values[:, HIGHEST] = np.maximum(statistics.current, statistics.after)[:, HIGHEST]
         result[:, view.statistics] = values.clip(LEAST, MOST)
 
@@ -237,6 +237,11 @@ class ApartSharing(Sharing):
 
 def sharing_of(rule: Rule, related: bool) -> Sharing:
     return FilterSharing(rule, related) if related else ApartSharing(rule)
+
+
+def _kept(renewed: Floats) -> Floats:
+    """About exp(−renewed), by operations that give the same bits on every machine."""
+    return 1 / (1 + renewed * (1 + renewed * (1 + renewed / 3) / 2))
 
 
 def _odds(shares: Floats) -> Floats:
