@@ -127,7 +127,7 @@ def cost_of_shares(shares: int) -> None:
             row(tasks, f"{count:,}", f"{(hub.cpu_seconds() - before) / shares * 1000:.1f}")
 
 
-def many_sites(count: int, turns: int = 3) -> None:
+def many_sites(count: int, turns: int = 2) -> None:
     columns = "sites", "events sent", "events counted", "coordinator's CPU for a sync, ms"
     table("Many sites, each with 10 tasks, that all sync at once", *columns)
     with coordinator(coolnet.Problem.from_dict(SYNTHETIC)) as hub, ExitStack() as stack:
@@ -197,7 +197,7 @@ def quality(folder: Path) -> None:
 
 def speed(quick: bool) -> None:
     scaling(2 if quick else 8)
-    cost_of_shares(20 if quick else 100)
+    cost_of_shares(20 if quick else 40)
     many_sites(20 if quick else 200)
 
 

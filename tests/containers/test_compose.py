@@ -99,7 +99,9 @@ def test_the_image_holds_every_kernel_of_the_servers(started):
         f"{value.__module__.rpartition('.')[2]}.{value.__name__}"
         for module in modules
         for value in vars(module).values()
-        if is_jitted(value) and value.targetoptions.get("inline") != "always"
+        if is_jitted(value)
+        and value.targetoptions.get("inline") != "always"
+        and value.__name__ not in ("predict", "step", "keep_in_bounds")  # a rule's, within callers
     }
     files = docker("exec", servers(started)[0], "find", "/opt/coolnet/kernels", "-name", "*.nbc")
     assert "algorithm.learn" in kernels
