@@ -21,22 +21,28 @@ class Finished(NamedTuple):
     output: str
     seconds: float
     megabytes: float  # at the process's peak
+    cpu_seconds: float  # of its threads, and of the processes that it waited for
 
     @property
     def json(self) -> dict[str, Any]:
         return dict(json.loads(self.output))
 
 
-def finish(*command: object) -> Finished:
+def finish(*command: object, **environment: object) -> Finished:
     started = time.perf_counter()
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as process:
+    env = os.environ | {name: str(value) for name, value in environment.items()}
+    with subprocess.Popen(
+        list(map(str, command)), stdout=subprocess.PIPE, text=True, env=env
+    ) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         sys.exit(f"{command} failed")
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return Finished(output, time.perf_counter() - started, megabytes)
+    return Finished(
+        output, time.perf_counter() - started, megabytes, usage.ru_utime + usage.ru_stime
+    )
 
 
 def fastest(times: int, *command: object) -> Finished:

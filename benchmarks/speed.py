@@ -4,19 +4,35 @@ import argparse
 import tempfile
 from pathlib import Path
 
+import calls
 import city
+import first_run
 import latency
 import projection
 import throughput
 from commands import generate
 
-PARTS = ["rounds", "matrices", "large", "embedded", "cluster", "latency", "growth"]
+PARTS = [
+    "rounds",
+    "matrices",
+    "large",
+    "calls",
+    "frame",
+    "embedded",
+    "compiling",
+    "cluster",
+    "latency",
+    "growth",
+]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--baseline", help="a file with project(values, weights, upper, gap)")
     parser.add_argument("--data", type=Path, help="a folder of matrix-*.csv[.gz] files")
+    parser.add_argument(
+        "--release", default=first_run.FIRST_RELEASE, help="a commit to compare with"
+    )
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--quick", action="store_true", help="small sizes only")
     options = parser.parse_args()
@@ -31,6 +47,12 @@ def main() -> None:
             projection.rounds(projection.load_baseline(options.baseline), quick)
         if "matrices" in options.only and options.data:
             projection.matrices(options.data, projection.load_baseline(options.baseline), quick)
+        if "calls" in options.only:
+            calls.single_events(events // 20)
+        if "frame" in options.only:
+            calls.whole_frame(events // 2)
+        if "compiling" in options.only:
+            first_run.compiling(folder, options.release)
         if {"embedded", "cluster"} & set(options.only):
             stream = generate(folder / "linear.csv", "linear", "--events", events)
         if "embedded" in options.only:

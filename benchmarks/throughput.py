@@ -22,7 +22,7 @@ model = vowpalwabbit.Workspace(f"--quiet --data {sys.argv[1]} {sys.argv[2]}")
 model.run_parser()
 print(json.dumps({"mean_loss": model.get_sum_loss() / model.get_weighted_examples()}))
 """
-_TURNS, _RIVER_EVENTS = 9, 200_000
+_TURNS, _RIVER_EVENTS = 5, 200_000
 
 
 def against_vowpal_wabbit(stream: Path, events: int) -> None:
@@ -31,22 +31,23 @@ def against_vowpal_wabbit(stream: Path, events: int) -> None:
         for task, *features, target in rows:
             values = " ".join(map(":".join, zip(names, features, strict=True)))
             out.write(f"{target} |t {task} |x {values}\n")
+    run = [*COOL, "run", stream, *MODELS, "--json"]
     commands = {
-        "`cool run`": [*COOL, "run", stream, *MODELS, "--alpha", 0.01, "--json"],
-        "Vowpal Wabbit, common slopes": [sys.executable, "-c", _VOWPAL, text, ""],
-        "Vowpal Wabbit, slopes for each task too": [sys.executable, "-c", _VOWPAL, text, "-q tx"],
+        "`cool run`": run,
+        "`cool run --rule adaptive`": [*run, "--rule", "adaptive"],
+        "Vowpal Wabbit, slopes for each task": [sys.executable, "-c", _VOWPAL, text, "-q tx"],
     }
     # In turn, and several times: Vowpal Wabbit's speed varies by a factor of two from run to run.
     turns = [[finish(*command) for command in commands.values()] for _ in range(_TURNS)]
-    seconds = np.array([[run.seconds for run in turn] for turn in turns])
+    seconds = np.array([[(run.seconds, run.cpu_seconds) for run in turn] for turn in turns])
     medians = np.median(seconds, axis=0)
     table(
-        f"Embedded: {events:,} CSV rows, 100 tasks, 10 features, α = 0.01, whole process",
-        *["program", "median s", "fastest s", "mean squared loss", "ratio of medians"],
+        f"Embedded: {events:,} CSV rows, 100 tasks, 10 features, whole process, median of {_TURNS}",
+        *["program", "seconds", "CPU seconds", "mean squared loss", "speed over Vowpal Wabbit's"],
     )
-    for name, run, median, least in zip(commands, turns[0], medians, seconds.min(0), strict=True):
-        cells = f"{median:.2f}", f"{least:.2f}", f"{run.json['mean_loss']:.3f}"
-        row(name, *cells, f"{median / medians[0]:.1f}×")
+    for name, first, (wall, cpu) in zip(commands, turns[0], medians, strict=True):
+        cells = f"{wall:.2f}", f"{cpu:.2f}", f"{first.json['mean_loss']:.3f}"
+        row(name, *cells, f"{medians[-1, 0] / wall:.1f}×")
 
 
 def against_river(stream: Path, events: int) -> None:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
 
 class KernelCache(caching.FunctionCache):  # type: ignore[misc]
@@ -16,8 +17,10 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba would first load all that it can compile, SciPy too, which takes a second."""
+        rtsys.initialize(context)
         with suppress(Exception):  # unpickling a damaged file can raise anything
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

@@ -11,7 +11,7 @@ from statistics import NormalDist
 import numpy as np
 
 from coolnet_common.arrays import Floats
-from coolnet_common.jit import lean_kernel
+from coolnet_common.jit import lean_brief_kernel, lean_kernel
 from coolnet_common.model.links import from_link, to_link
 from coolnet_common.problem.schema import Problem
 
@@ -51,7 +51,7 @@ class Intervals:
         return ends
 
 
-@lean_kernel
+@lean_brief_kernel
 def _track(state: Floats, knee: float, forecasts: Floats, targets: Floats) -> tuple[int, int]:
     judged = covered = 0
     for t, target in enumerate(targets):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from coolnet_common.arrays import Bools, Floats, Ints
-from coolnet_common.jit import brief_kernel
+from coolnet_common.jit import inner_kernel, lean_brief_kernel
 
 _GROWTH = 4
 _LEAST_BYTES = 1 << 16
@@ -52,7 +52,7 @@ class Rows:
         self.values = self._room[:tasks]
 
 
-@brief_kernel
+@lean_brief_kernel
 def _mark(tasks: Ints, is_changed: Bools, changed: Ints, count: int) -> tuple[int, int]:
     """Append the tasks not yet in `changed`. Return its new length and the highest task."""
     highest = -1
@@ -65,13 +65,18 @@ def _mark(tasks: Ints, is_changed: Bools, changed: Ints, count: int) -> tuple[in
     return count, highest
 
 
-@brief_kernel
-def not_finite(rows: Floats, tasks: Ints) -> Ints:
-    """Return those of these tasks whose row holds NaN or an infinity."""
-    sound = np.ones(len(tasks), np.bool_)
-    for k, task in enumerate(tasks):
-        finite = True
-        for value in rows[task]:
-            finite &= abs(value) < np.inf
-        sound[k] = finite
-    return tasks[~sound]
+@lean_brief_kernel
+def all_finite(rows: Floats, tasks: Ints, common: Floats) -> bool:
+    """Whether neither these tasks' rows nor the common part hold NaN or an infinity."""
+    finite = _is_finite(common)
+    for task in tasks:
+        finite &= _is_finite(rows[task])
+    return finite
+
+
+@inner_kernel
+def _is_finite(cells: Floats) -> bool:
+    finite = True
+    for cell in range(len(cells)):
+        finite &= abs(cells[cell]) < np.inf
+    return finite

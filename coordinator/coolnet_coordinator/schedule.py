@@ -16,6 +16,7 @@ DEFAULT_TAPER = 1000
 LEAST_TAPERED_RATE = 1e-3
 EXACT = 1e-9  # the gap that counts as exact, relative to the squared diameter of S_z
 _DRAWN_SINGLY = 1024  # the most events of a share that get a draw each; more get one in all
+_DRAWN_AHEAD = 512
 
 # Where the number of items, n, sizes the rounds. A round may scan all n³ triangles.
 CELL_ROUNDS = 1 << 18  # n² times the rounds for each doubling of t
@@ -41,6 +42,15 @@ class Schedule:
             getattr(plan, key) is None for key in SCHEDULE_KEYS
         )
         self._scale = layout.target_scale
+        self._drawn, self._drawn_for, self._ahead = range(0), 0, set[int]()
+
+    def has_round_at(self, time: int, size: int) -> bool:
+        """Whether ξ^t = 1, with K = `size`. It draws ahead, for events that come one by one."""
+        if time not in self._drawn or (self._sized and size != self._drawn_for):
+            times = self.rounds_among(time - 1, np.zeros(_DRAWN_AHEAD, np.int64), size)
+            self._drawn, self._drawn_for = range(time, time + _DRAWN_AHEAD), size
+            self._ahead = set(times.tolist())
+        return time in self._ahead
 
     def rounds_among(self, after: int, tasks: Ints, size: int) -> Ints:
         """`rounds`, for events of these tasks. `size` is K before the first."""

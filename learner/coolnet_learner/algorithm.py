@@ -48,7 +48,7 @@ class LocalLearners:
     def __init__(self, problem: Problem) -> None:
         """Compiles now, so that the first real step meets its deadline."""
         rule = rule_of(problem)
-        self.row_size, self._constants = len(rule.first_row), rule.constants
+        self.row_size, self._rule = len(rule.first_row), rule.handle
         none = Events(np.empty(0, np.int64), np.empty((0, len(problem.features))), np.empty(0))
         self.run(np.empty((0, 0)), none, False, np.empty((0, 2)))
 
@@ -56,4 +56,4 @@ class LocalLearners:
         return max(1, WORK_PER_CALL // self.row_size)
 
     def run(self, rows: Floats, events: Events, share: bool, forecasts: Floats) -> None:
-        learn(self._constants, rows, *events, share, forecasts)
+        learn(self._rule, rows, *events, share, forecasts)

@@ -16,6 +16,8 @@ from coolnet_common.problem.schema import Problem
 
 Features = Mapping[str, Any] | Sequence[Any] | ArrayLike | None
 
+_ROWS = frozenset([list, tuple, dict, np.ndarray])
+
 
 def numbers(values: object, what: str) -> Floats:
     """Times are refused and masked values become NaN; NumPy would take both at face value."""
@@ -55,6 +57,32 @@ def batch_of(problem: Problem, tasks: Any, targets: Floats, features: Any) -> Ba
         raise InputError(f"targets must be one number for each event, not of shape {targets.shape}")
     rows, levels = Encoder(problem).many(features, len(targets))
     return Batch(names, codes, learnable(problem, rows, targets), targets, levels)
+
+
+def lone_event(
+    problem: Problem, tasks: Any, targets: Any, features: Any
+) -> tuple[Any, float, Any] | None:
+    """The task, target and row of a call that gives one event in the plainest way."""
+    if type(tasks) is type(targets) is type(features) is list:  # the usual way, told sooner
+        if not len(tasks) == len(targets) == len(features) == 1:
+            return None
+    elif not (_is_one(tasks) and _is_one(targets) and (features is None or _is_one(features))):
+        return None
+    target, row = targets[0], None if features is None else features[0]
+    kind = type(target)
+    if kind is not float and kind is not np.float64:
+        is_count = kind in (int, np.int64) and -(2**53) < target < 2**53
+        if not is_count and (kind is not bool or problem.loss.name == "posted-price"):
+            return None
+    if features is not None and type(row) not in _ROWS:
+        return None
+    return tasks[0], float(target), row
+
+
+def _is_one(given: Any) -> bool:
+    if (kind := type(given)) is np.ndarray:
+        return bool(given.shape[:1] == (1,) and given.dtype.kind in "iufU")
+    return (kind is list or kind is tuple) and len(given) == 1
 
 
 def _has_booleans(values: Any) -> bool:

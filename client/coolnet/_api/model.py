@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from coolnet._api.backends.embedded import Embedded
+from coolnet._api.inputs import lone_event
 from coolnet._api.problem import Problem
 from coolnet._api.verbs import Verbs
 from coolnet_common.arrays import Floats
+from coolnet_common.errors import InputError
 from coolnet_common.limits import EXPIRE_AFTER
 from coolnet_common.model.events import Batch
 from coolnet_common.problem.file import checked_problem
@@ -65,6 +67,19 @@ class Model(Verbs):
     def __setstate__(self, state: dict[str, Any]) -> None:
         store, expire_after = state["_backend"]
         vars(self).update(state, _backend=Embedded(store.problem, store, expire_after))
+
+    def _learn_one(self, tasks: Any, targets: Any, features: Any) -> Floats | None:
+        backend = self._backend
+        if (event := lone_event(backend.problem, tasks, targets, features)) is None:
+            return None
+        task, target, row = event
+        try:
+            if (number := backend.number(task)) is None:  # before the encoder, which may warn
+                return None
+            values, levels = backend.encoder.listed(row)
+        except InputError:
+            return None
+        return backend.learn_one(number, values, levels, target)
 
     def _feed(self, batch: Batch) -> list[Floats]:
         with self._backend.ledger.order_lock:

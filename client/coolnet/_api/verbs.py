@@ -42,6 +42,8 @@ class Verbs(ABC):
         `features` is a row for each event, or columns such as a data frame's. If one event is
         wrong, none is learned.
         """
+        if (prediction := self._learn_one(tasks, targets, features)) is not None:
+            return prediction
         problem = self._backend.problem
         if targets is None:
             from coolnet._api.tables import learn_table
@@ -95,7 +97,11 @@ class Verbs(ABC):
             raise InputError(f"{id!r} is not the id of a prediction")
         if accepted is not None and not (np.isscalar(accepted) and accepted in (True, False)):
             raise InputError(f"accepted must be True or False, not {accepted!r}")
-        if target is not None and outcomes(self._backend.problem, target, "the target").ndim:
+        if (
+            target is not None
+            and type(target) is not float
+            and outcomes(self._backend.problem, target, "the target").ndim
+        ):
             raise InputError("the target must be one number")
         return self._backend.feedback(
             id,
@@ -111,6 +117,10 @@ class Verbs(ABC):
     def status(self) -> dict[str, Any]:
         """Return what `cool status --json` prints."""
         return status_json(self._backend.problem, self._backend.status())
+
+    def _learn_one(self, tasks: Any, targets: Any, features: Any) -> Floats | None:
+        """What `learn` returns, if these are one event and there is a short way to learn it."""
+        return None
 
     def _learn(self, batch: Batch) -> Floats:
         predictions = np.concatenate([np.empty(0), *self._feed(batch)])

@@ -26,6 +26,8 @@ from coolnet_common.limits import MAX_BATCH_EVENTS, MAX_LEARNERS
 # Without --wait: a coordinator that has once answered is given time to restart.
 _FIRST_WAIT_SECONDS, _RESTART_WAIT_SECONDS = 20.0, 300.0
 
+_TRIED_RULE = "filter"  # the one that inference runs
+
 _batch_size_option = option(
     "--batch-size",
     type=click.IntRange(1, MAX_BATCH_EVENTS),
@@ -75,6 +77,7 @@ def run(
     from coolnet._api.status import has_diverged, require_finite
     from coolnet._api.weights import write_weights
     from coolnet._report.summary import describe_stream
+    from coolnet._runs.compiling import explaining_compilation
     from coolnet._tables.files import Skips, open_table
     from coolnet._tables.stream import reading
 
@@ -89,7 +92,11 @@ def run(
     check_output(report, *inputs, model, save)
     check_output(save, *inputs)
     skips = Skips(flags["strict"])
-    with open_table(stream, reading_from(flags)) as table:
+    problem = None
+    with (
+        explaining_compilation(lambda: problem.rule.name if problem else _TRIED_RULE),
+        open_table(stream, reading_from(flags)) as table,
+    ):
         start = open_model(model, flags) if model else None
         problem = start.problem if start else problem_from(flags, table)
         with reading(table, problem, skips) as chunks:
@@ -130,10 +137,15 @@ def run(
 @file_options
 def init(stream: str, **flags: Any) -> None:
     """Print the problem that `cool run` would infer, as commented TOML."""
+    from coolnet._runs.compiling import explaining_compilation
     from coolnet._tables.files import open_table
     from coolnet_common.problem.file import render_problem
 
-    with open_table(stream, reading_from(flags)) as table, writing(None) as file:
+    with (
+        explaining_compilation(lambda: _TRIED_RULE),
+        open_table(stream, reading_from(flags)) as table,
+        writing(None) as file,
+    ):
         file.write(render_problem(problem_from(flags, table)))
 
 

@@ -11,10 +11,10 @@ from coolnet._api.backends.base import Backend
 from coolnet._api.backends.embedded import Embedded
 from coolnet._api.status import Json, has_diverged, valid_json
 from coolnet._report.curve import LossCurve
+from coolnet._runs.compiling import explaining_compilation
 from coolnet._runs.replay import compare
 from coolnet._tables.files import Skips
 from coolnet._tables.stream import Chunk
-from coolnet_common.jit import announcing_compilation
 from coolnet_common.model.results import WeightTable
 from coolnet_common.problem.schema import Coordination, Problem
 from coolnet_coordinator.warm_up import compile_coordinator
@@ -63,14 +63,14 @@ def run_stream(
 @contextmanager
 def backends(problem: Problem, learners: int) -> Iterator[tuple[Backend, Backend]]:
     """Yield the coordinated backend, with this many learner processes, and the independent one."""
-    independent = _independent(problem)
-    with _coordinated(problem, learners, None) as (coordinated, _):
-        yield coordinated, independent
+    with explaining_compilation(lambda: problem.rule.name):
+        independent = _independent(problem)
+        with _coordinated(problem, learners, None) as (coordinated, _):
+            yield coordinated, independent
 
 
 def _independent(problem: Problem) -> Embedded:
-    with announcing_compilation():
-        return Embedded(replace(problem, coordination=Coordination(alpha=0.0)))
+    return Embedded(replace(problem, coordination=Coordination(alpha=0.0)))
 
 
 @contextmanager
@@ -78,11 +78,10 @@ def _coordinated(
     problem: Problem, learners: int, start: Embedded | None
 ) -> Iterator[tuple[Backend, Callable[[], Embedded]]]:
     """Yield the backend, and a way to have what it has learned in this process."""
-    with announcing_compilation():  # here and once, so that the processes find it all cached
-        compile_coordinator(problem)
     if learners:
         from coolnet._runs.local_cluster import local_cluster
 
+        compile_coordinator(problem)  # here and once, so that the processes find it all cached
         with local_cluster(problem, learners, start) as (cluster, state):
             yield cluster, lambda: Embedded.load(state, problem, "")
     else:

@@ -1,7 +1,7 @@
 """From the features that a Python caller gives to those of a batch, without loading Arrow."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from coolnet_common.problem.schema import Problem
 from coolnet_common.text import column_key
 
 _PLAIN = (int, float, np.floating, np.bool_)
+_FLOAT = frozenset([float, np.float64])
 
 
 class Encoded(NamedTuple):
@@ -48,10 +49,22 @@ class Encoder:
             )
             for feature in problem.features
         ]
+        self._all_numbers = not any(each.part or each.levels for each in problem.features)
 
     def one(self, features: Any) -> Encoded:
         """One event's features: a mapping from their columns, or a sequence in that order."""
+        values, levels = self.listed(features)
+        return Encoded(np.array(values, np.float64), levels)
+
+    def listed(self, features: Any) -> tuple[Sequence[float], Levels]:
+        """`one`, without the array."""
         cells, dates = self._cells(features), {}
+        if (
+            self._all_numbers
+            and type(cells) in (list, tuple)
+            and _FLOAT.issuperset(map(type, cells))
+        ):
+            return cells, ()
         values: list[Any] = []
         levels: dict[int, list[str]] = {}
         for feature, column, part, category in self._plan:
@@ -68,7 +81,7 @@ class Encoder:
             elif type(cell) is not float:
                 cell = self._number(feature, cell)
             values.append(cell)
-        return Encoded(np.array(values, np.float64), self._for_each_feature(levels))
+        return values, self._for_each_feature(levels)
 
     def many(self, features: Any, count: int) -> Encoded:
         """Many events' features: a mapping of columns, such as a data frame, or a row for each."""
@@ -128,9 +141,11 @@ class Encoder:
 
     def _cells(self, given: Any) -> Any:
         """A value, or a column of them, for each of `columns`."""
+        if type(given) is list and len(given) == len(self.columns):
+            return given
         if type(given) is dict:
             try:
-                return [given[name] for name in self.columns]
+                return list(map(given.__getitem__, self.columns))
             except KeyError:
                 pass
         if hasattr(given, "keys") or hasattr(given, "schema"):

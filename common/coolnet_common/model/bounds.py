@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coolnet_common.arrays import Floats
-from coolnet_common.jit import lean_kernel
+from coolnet_common.jit import inner_kernel
 from coolnet_common.problem.layout import Layout
 
 _LIMITS = np.dtype([(name, np.float64) for name in ("lower", "upper", "prior")])
@@ -27,7 +27,7 @@ def bounds_of(layout: Layout, prior: Floats) -> Bounds:
     return Bounds(layout.bounded, layout.radius, limits)
 
 
-@lean_kernel
+@inner_kernel
 def confine(bounds: Bounds, weights: Floats, precisions: Floats) -> None:
     """Project a task's weights on S_z, in the metric of their precisions."""
     limits = bounds.limits

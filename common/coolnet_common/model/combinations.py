@@ -46,6 +46,17 @@ class Combinations:
             parts = np.where(parts < 0, distinct[codes], parts)
         return self._walk(parts, admitting=False)
 
+    def number_of(self, names: Sequence[str]) -> int | None:
+        """The number of one combination, if it is known."""
+        number = self._part_numbers[0].get(names[0])
+        for known, parts, name in zip(
+            self._beginnings, self._part_numbers[1:], names[1:], strict=True
+        ):
+            if number is None or name not in parts:
+                return None
+            number = known.get(number << 32 | parts[name])
+        return number
+
     def parts_of(self, names: Sequence[str], codes: Ints) -> Ints:
         columns = zip(self._part_numbers, codes.T, strict=True)
         return np.column_stack([_look_up(known, names)[column] for known, column in columns])

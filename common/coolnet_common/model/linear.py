@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coolnet_common.arrays import Floats, Indices
-from coolnet_common.jit import kernel
+from coolnet_common.jit import inner_kernel
 from coolnet_common.model.links import to_link
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
@@ -37,7 +37,7 @@ def terms_of(problem: Problem, layout: Layout, blocks: int = 1) -> Terms:
     return Terms(features, layout.width, np.zeros(size, np.uint32), np.zeros(size))
 
 
-@kernel(inline="always")
+@inner_kernel
 def encode(terms: Terms, features: Floats, constant: float) -> None:
     """Write an event as a sparse vector. `constant` multiplies the intercept."""
     count, columns, values = len(features), terms.columns, terms.values
@@ -56,7 +56,7 @@ def encode(terms: Terms, features: Floats, constant: float) -> None:
         own_columns[k], own_values[k] = columns[k] + terms.width, values[k]
 
 
-@kernel(inline="always")
+@inner_kernel
 def dot(terms: Terms, weights: Floats) -> float:
     """The prediction for the event last encoded."""
     total = 0.0

@@ -8,12 +8,12 @@ import math
 import numpy as np
 
 from coolnet_common.arrays import Floats
-from coolnet_common.jit import kernel
+from coolnet_common.jit import inner_kernel
 
 _LARGEST = math.log(1e100)
 
 
-@kernel
+@inner_kernel
 def to_link(value: float, knee: float) -> float:
     """Return log((value + √(value² + 4 knee²)) / 2), which is log(value) well above the knee."""
     if not knee:
@@ -22,7 +22,7 @@ def to_link(value: float, knee: float) -> float:
     return math.log((value + root) / 2 if value >= 0 else 2 * knee * knee / (root - value))
 
 
-@kernel
+@inner_kernel
 def from_link(value: float, knee: float) -> float:
     if not knee:
         return value

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coolnet_common.arrays import Floats
-from coolnet_common.jit import kernel
+from coolnet_common.jit import inner_kernel
 from coolnet_common.model.events import Totals
 from coolnet_common.problem.schema import Loss
 
@@ -38,7 +38,7 @@ def shape_of(loss: Loss) -> Shape:
     return Shape(_KINDS.get(loss.name, PIECEWISE), below, above, loss.epsilon or 0.0)
 
 
-@kernel
+@inner_kernel
 def slope(loss: Shape, prediction: float, target: float) -> float:
     """A subgradient of the loss by the prediction, which is log-odds under the logistic loss."""
     if loss.kind == SQUARED:
@@ -83,3 +83,19 @@ def score(loss: Loss, predictions: Floats, targets: Floats) -> Totals:
     known = each[~np.isnan(each)]
     reward = float(rewards(loss, predictions, targets).sum()) if loss.utility else 0.0
     return Totals(events, 0, len(known), float(known.sum()), reward, not_finite)
+
+
+def score_one(loss: Loss, prediction: float, target: float) -> tuple[int, float, float]:
+    """The `scored`, `loss` and `reward` that `score` gives for one finite prediction."""
+    reward = loss.utility - prediction if loss.utility and prediction >= target else 0.0
+    if math.isinf(target):
+        return 0, 0.0, reward
+    error = prediction - target
+    if loss.name == "squared":
+        size = min(abs(error), 1e140)
+        return 1, size * size, reward
+    if loss.name == "logistic":
+        return 1, float(np.logaddexp(0, -prediction if target == 1 else prediction)), reward
+    if loss.quantile:
+        return 1, max(-loss.quantile * error, (1 - loss.quantile) * error), reward
+    return 1, max(abs(error) - (loss.epsilon or 0.0), 0.0), reward

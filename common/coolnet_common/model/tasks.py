@@ -117,6 +117,19 @@ class TaskSpace:
             numbers[flat[places]] = [fresh[name] for name in strangers]
         return self._tasks(numbers[codes], names, codes), list(fresh)
 
+    def number(self, names: Sequence[str]) -> int | None:
+        """The number of one task, if it is known."""
+        if self._crossed:
+            return self._crossed.number_of(names)
+        if not self.pairs:
+            return self._numbers.get(names[0])
+        source, destination = self._numbers.get(names[0]), self._numbers.get(names[1])
+        if source is None or destination is None or source == destination:
+            return None
+        return (
+            source * (source - 1) + destination if source > destination else destination**2 + source
+        )
+
     def locate(self, names: Sequence[str], codes: Ints) -> Ints:
         """Number tasks to predict for, whatever the limit. One that is unknown gets K or more."""
         if self._crossed:

@@ -175,9 +175,12 @@ class Ledger:
                     totals = self._apply(self._backlog[0])
                     self._backlog.popleft()
                 self._replay_seconds += time.perf_counter() - started
-                if totals.diverged:
-                    self._warn([_divergence(totals, f"by event {self.rounds.time:,}")])
+                self.warn_if_diverged(totals)
             self.recovered = True
+
+    def warn_if_diverged(self, totals: Totals) -> None:
+        if totals.diverged:
+            self._warn([_divergence(totals, f"by event {self.rounds.time:,}")])
 
     def _warn(self, sentences: list[str]) -> None:
         """Only between batches, since a warning may be raised as an error."""

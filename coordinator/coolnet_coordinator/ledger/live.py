@@ -55,12 +55,18 @@ class Live:
                 )
         if not math.isfinite(served):
             raise InputError(_OVERFLOW)
+        return self._serve(task, features, levels, served)
+
+    def _serve(
+        self, task: list[str], features: Floats, levels: Levels, served: float
+    ) -> Prediction:
+        ledger = self._ledger
         self.sweep()
         offer = Offer(task, pack_floats(features), served, levels if any(levels) else ())
         offer_id = ledger.store.add_offer(offer, time.time() + self._expire_after)
         if os.getpid() != self._process:
             offer_id += _FORKED
-        return Prediction(offer_id, float(as_shown(problem.loss, np.array(served))))
+        return Prediction(offer_id, float(as_shown(ledger.problem.loss, np.array(served))))
 
     def forecast(self, batch: Batch, interval: float | None) -> Forecasts:
         """Predict for events of any tasks, whose targets are ignored. Nothing changes."""
@@ -95,7 +101,7 @@ class Live:
             check_features(ledger.problem, features, offer.levels)
             codes = np.arange(len(offer.task))[None]
             batch = Batch(offer.task, codes, features, targets, offer.levels)
-            ledger.commit(batch, settles=(offer_id.removesuffix(_FORKED), offer.served))
+            ledger.commit(batch, settles=(self._stored(offer_id), offer.served))
             return True
 
     def sweep(self) -> None:
@@ -110,9 +116,13 @@ class Live:
         unseen = crossed and tasks.max(initial=-1) >= len(space)
         return space.parts_of(names, codes) if unseen else None
 
+    @staticmethod
+    def _stored(offer_id: str) -> str:
+        return offer_id.removesuffix(_FORKED)
+
     def _offer(self, offer_id: str) -> Offer | None:
         try:
-            return self._ledger.store.offer(offer_id.removesuffix(_FORKED), time.time())
+            return self._ledger.store.offer(self._stored(offer_id), time.time())
         except InputError as error:
             if offer_id.endswith(_FORKED) or os.getpid() != self._process:
                 raise InputError(

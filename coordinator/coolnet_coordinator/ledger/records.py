@@ -10,7 +10,7 @@ import msgspec
 from msgspec import Struct
 
 from coolnet_common.model.events import Levels, Position, Totals
-from coolnet_coordinator.rounds import Packed, RoundsState
+from coolnet_coordinator.holdings import Packed, RoundsState
 from coolnet_coordinator.sharing.records import Exchange, Roster, Share, SiteState
 
 Record = TypeVar("Record")

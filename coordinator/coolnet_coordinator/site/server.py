@@ -6,12 +6,12 @@ from contextlib import ExitStack, suppress
 import structlog
 
 from coolnet_common.errors import UnavailableError
-from coolnet_common.jit import announcing_compilation
 from coolnet_common.limits import MAX_WAITING_CALLS
 from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc.channels import bind_server
 from coolnet_common.rpc.credentials import Role
 from coolnet_common.rpc.serving import STANDARD_ACCESS, Health, Listener, running
+from coolnet_common.waits import announcing_compilation
 from coolnet_coordinator.cluster.service import SERVICE, CoordinatorService
 from coolnet_coordinator.rounds import Learners
 from coolnet_coordinator.site.opening import SiteSettings, open_site

@@ -1,12 +1,12 @@
 """The coordinator and all learners in this process."""
 
-import signal
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from coolnet._api.backends.base import Backend
+from coolnet._api.backends.interrupts import uninterrupted
+from coolnet._api.names import task_names
 from coolnet_common.arrays import Floats
 from coolnet_common.errors import InputError
 from coolnet_common.limits import EXPIRE_AFTER
@@ -17,6 +17,7 @@ from coolnet_coordinator.ledger.files import load_store, new_store, save_store
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.live import Live
 from coolnet_coordinator.ledger.memory import MemoryStore
+from coolnet_coordinator.ledger.single import Row, Single
 from coolnet_learner.algorithm import LocalLearners
 
 
@@ -29,7 +30,9 @@ class Embedded(Backend):
         self.ledger = Ledger(problem, self._store, learners, threading.Lock())
         self.ledger.catch_up()
         self.problem, self.space = problem, self.ledger.rounds.space
-        self._live = Live(self.ledger, expire_after)
+        self._single = Single(self.ledger, expire_after)
+        self._live: Live = self._single
+        self._numbers: dict[str | int, int] = {}
 
     @staticmethod
     def load(
@@ -58,8 +61,21 @@ class Embedded(Backend):
         return self.ledger.position(stream)
 
     def send(self, batch: Batch, stream: str, after: int, finish: bool) -> tuple[Position, Floats]:
-        with _uninterrupted():
-            return self.ledger.learn(batch, stream, after, finish)
+        return uninterrupted(self.ledger.learn, batch, stream, after, finish)
+
+    def number(self, task: Any) -> int | None:
+        """The number of a task as a caller gives it, if it is known."""
+        simple = type(task) is str or type(task) is int  # not True, which equals 1
+        if simple and task in self._numbers:
+            return self._numbers[task]
+        number = self.space.number(task_names(self.problem, task))
+        if simple and number is not None and len(self._numbers) < len(self.space):
+            self._numbers[task] = number
+        return number
+
+    def learn_one(self, task: int, row: Row, levels: Levels, target: float) -> Floats | None:
+        """See `Single.learn`."""
+        return uninterrupted(self._single.learn, task, row, levels, target)
 
     def predict(self, task: list[str], features: Floats, levels: Levels = ()) -> Prediction:
         return self._live.predict(task, features, levels)
@@ -70,8 +86,7 @@ class Embedded(Backend):
     def feedback(
         self, offer_id: str, target: float | None, accepted: bool | None, gradient: Floats | None
     ) -> bool:
-        with _uninterrupted():
-            return self._live.feedback(offer_id, target, accepted, gradient)
+        return uninterrupted(self._live.feedback, offer_id, target, accepted, gradient)
 
     def weights(self) -> WeightTable:
         return self.ledger.weights()
@@ -79,20 +94,3 @@ class Embedded(Backend):
     def status(self) -> Status:
         self._live.sweep()
         return self.ledger.status()
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back until the batch is done, so that it never leaves a model in mid-step."""
-    in_charge = threading.current_thread() is threading.main_thread()
-    if not in_charge or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    pressed: list[int] = []
-    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if pressed:
-        raise KeyboardInterrupt

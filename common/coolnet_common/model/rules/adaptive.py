@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.jit import brief_kernel, kernel
+from coolnet_common.jit import brief_kernel, inner_kernel
 from coolnet_common.model.bounds import Bounds, bounds_of, confine
 from coolnet_common.model.linear import Terms, dot, encode, terms_of, uncentered
 from coolnet_common.model.losses import (
@@ -70,19 +70,19 @@ class Task(NamedTuple):
     evidence: Floats
 
 
-@kernel(inline="always")
+@inner_kernel
 def task_in(rule: Constants, row: Floats) -> Task:
     size, half = len(rule.columns), len(row) // 2
     return Task(row[:size], row[size:half], row[half : half + size], row[half + size : 2 * half])
 
 
-@kernel
+@inner_kernel
 def predict(rule: Constants, row: Floats, features: Floats, constant: float) -> tuple[float, float]:
     encode(rule.terms, features, constant)
     return dot(rule.terms, row), rule.scale * (1 + 1 / (1 + row[COUNTER]))
 
 
-@kernel
+@inner_kernel
 def step(rule: Constants, row: Floats, prediction: float, target: float) -> None:
     """Step each weight by its own 1/Q, never past the target, and add the event to Q."""
     weights, statistics, precisions, evidence = task_in(rule, row)
@@ -139,18 +139,18 @@ def step(rule: Constants, row: Floats, prediction: float, target: float) -> None
         precisions[column] = precision + (pooled_rate if entry["pooled"] else own_rate) * gain
 
 
-@kernel
+@inner_kernel
 def keep_in_bounds(rule: Constants, row: Floats) -> None:
     task = task_in(rule, row)
     confine(rule.bounds, task.weights, task.precisions)
 
 
-@kernel(inline="always")
+@inner_kernel
 def _in_range(boldness: float) -> float:
     return min(max(boldness, TIMID), RASH)
 
 
-@kernel(inline="always")
+@inner_kernel
 def _embolden(
     rule: Constants,
     statistics: Floats,
@@ -184,7 +184,7 @@ def _embolden(
         statistics[statistic] = _in_range(statistics[statistic] + change)
 
 
-@kernel(inline="always")
+@inner_kernel
 def _respond(
     loss: Shape,
     scale: float,
@@ -259,7 +259,7 @@ class Adaptive(Rule):
 
     def merge(self, rows: Floats, changed: Ints) -> None:
         if self.layout.averaged:
-            _pool(self.constants, rows, changed, self._shared, self.common)
+            _pool(self.handle, rows, changed, self._shared, self.common)
 
     def refresh(self, rows: Floats, places: Ints, tasks: Ints) -> None:
         hand_out(self.common, self._handed_out, rows, places)
@@ -330,7 +330,7 @@ def _pool(rule: Constants, rows: Floats, changed: Ints, shared: Ints, common: Fl
         confine(rule.bounds, pooled.weights, pooled.precisions)
 
 
-@kernel(inline="always")
+@inner_kernel
 def _resistance(before: float, gained: float, load: float, tasks: int) -> float:
     return min((before + gained) * max(load, 1.0), tasks * before + gained)
 

@@ -9,12 +9,14 @@ A rule steps by gradient / precision, and a round projects in the metric of thos
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.jit import brief_kernel, dispatched
+from coolnet_common.jit import dispatched, lean_brief_kernel
+from coolnet_common.jit.views import Handle
 from coolnet_common.model.linear import uncentered
 from coolnet_common.model.rules.sharing import Sharing
 from coolnet_common.problem.layout import Layout
@@ -48,12 +50,17 @@ class Rule(ABC):
     """A rule for one problem. At the coordinator it also holds what the tasks have in common."""
 
     layout: Layout
-    constants: Any  # what its kernels take first
+    constants: Any  # a NamedTuple of what its kernels need
     first_row: Floats  # the state of a task that has seen nothing
     weights: slice  # of a row: the weights that a structure projects, the intercept last
     precisions: slice  # of a row: their Q, which is zero until the task's first event
     prior: Floats  # the least Q that each can have after that
     common: Floats  # all that `merge` remembers
+
+    @cached_property
+    def handle(self) -> Any:
+        """`constants`, as kernels take them."""
+        return Handle(self.constants)
 
     @abstractmethod
     def merge(self, rows: Floats, changed: Ints) -> None:
@@ -92,22 +99,22 @@ class Rule(ABC):
 
     def confine(self, rows: Floats, tasks: Ints) -> None:
         if self.layout.bounded:
-            _confine_all(self.constants, rows, tasks)
+            _confine_all(self.handle, rows, tasks)
 
     def forecast(self, rows: Floats, places: Ints, features: Floats) -> Floats:
         """For each event, what `predict` gives, to the bit as in a learner."""
         forecasts = np.empty((len(places), 2))
-        _forecast_all(self.constants, rows, places, features, forecasts)
+        _forecast_all(self.handle, rows, places, features, forecasts)
         return forecasts
 
 
-@brief_kernel
+@lean_brief_kernel
 def _confine_all(rule: Any, rows: Floats, tasks: Ints) -> None:
     for task in tasks:
         keep_in_bounds(rule, rows[task])
 
 
-@brief_kernel
+@lean_brief_kernel
 def _forecast_all(
     rule: Any, rows: Floats, places: Ints, features: Floats, forecasts: Floats
 ) -> None:
@@ -115,7 +122,7 @@ def _forecast_all(
         forecasts[t, 0], forecasts[t, 1] = predict(rule, rows[place], features[t], 1.0)
 
 
-@brief_kernel
+@lean_brief_kernel
 def hand_out(common: Floats, cells: Ints, rows: Floats, places: Ints) -> None:
     """Copy some cells of a common row to these rows."""
     for place in places:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.jit import brief_kernel, kernel
+from coolnet_common.jit import brief_kernel, inner_kernel
 from coolnet_common.model.bounds import Bounds, bounds_of, confine
 from coolnet_common.model.linear import Terms, dot, encode, terms_of
 from coolnet_common.model.losses import SQUARED, Shape, shape_of, slope
@@ -35,19 +35,19 @@ class Task(NamedTuple):
     precisions: Floats
 
 
-@kernel(inline="always")
+@inner_kernel
 def task_in(rule: Constants, row: Floats) -> Task:
     width, half = rule.terms.width, len(row) // 2
     return Task(row[:width], row[half : half + width])
 
 
-@kernel
+@inner_kernel
 def predict(rule: Constants, row: Floats, features: Floats, constant: float) -> tuple[float, float]:
     encode(rule.terms, features, constant)
     return dot(rule.terms, row), rule.scale * (1 + 1 / (1 + row[COUNTER]))
 
 
-@kernel
+@inner_kernel
 def step(rule: Constants, row: Floats, prediction: float, target: float) -> None:
     task, terms, root = task_in(rule, row), rule.terms, math.sqrt(row[COUNTER])
     length = rule.eta / root * slope(rule.loss, prediction, target)
@@ -58,7 +58,7 @@ def step(rule: Constants, row: Floats, prediction: float, target: float) -> None
         task.precisions[column] = root
 
 
-@kernel
+@inner_kernel
 def keep_in_bounds(rule: Constants, row: Floats) -> None:
     task = task_in(rule, row)
     confine(rule.bounds, task.weights, task.precisions)
@@ -88,7 +88,7 @@ class Paper(Rule):
         size = len(self.first_row)
         if (missing := size + len(rows) - len(self.common)) > 0:
             self.common = np.pad(self.common, (0, max(missing, len(self.common) - size)))
-        _average(self.constants, rows, changed, self._shared, self.common, self._weighted)
+        _average(self.handle, rows, changed, self._shared, self.common, self._weighted)
 
     def refresh(self, rows: Floats, places: Ints, tasks: Ints) -> None:
         hand_out(self.common, self._shared, rows, places)

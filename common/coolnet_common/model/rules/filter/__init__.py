@@ -5,7 +5,7 @@ import numpy as np
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.model.rules.base import COUNTER, Rule
 from coolnet_common.model.rules.filter import parts, setup
-from coolnet_common.model.rules.filter.merge import merge, refresh
+from coolnet_common.model.rules.filter.merge import merge, refresh, room_for
 from coolnet_common.model.rules.filter.sharing import sharing_of
 from coolnet_common.model.rules.sharing import Sharing
 from coolnet_common.problem.layout import Layout
@@ -24,11 +24,12 @@ class Filter(Rule):
         self.first_row = setup.first_row(problem, layout, self.constants)
         cells = setup.parts_of_row(self.constants, np.arange(float(len(self.first_row))))
         self._parts = cells.lineage[parts.PARTS :].astype(np.int64)  # where a row has them
+        self._room = np.empty(room_for(self.constants.sizes))
         self._related = problem.structure.name != "independent"
         self.forget()
 
     def merge(self, rows: Floats, changed: Ints) -> None:
-        merge(self.constants, rows, changed, self.common)
+        merge(self.handle, rows, changed, self.common, self._room)
         if len(self._parts):
             size, count = (
                 len(self.first_row),
@@ -36,10 +37,10 @@ class Filter(Rule):
             )
             if (missing := int(count) - (len(self.common) - size) // 2) > 0:
                 self.common = np.append(self.common, np.tile([0.0, parts.PRIOR], missing))
-            parts.merge_effects(self.constants.sizes, rows, changed, self.common[size:])
+            parts.merge_effects(self.constants.cuts, rows, changed, self.common[size:])
 
     def refresh(self, rows: Floats, places: Ints, tasks: Ints) -> None:
-        refresh(self.constants, self.common, rows, places)
+        refresh(self.handle, self.common, rows, places)
 
     def introduce(self, rows: Floats, parts: Ints) -> None:
         if len(self._parts):

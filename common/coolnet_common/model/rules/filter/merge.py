@@ -1,9 +1,7 @@
 """The filter's round: what the tasks have learned about their common part becomes everyone's."""
 
-import numpy as np
-
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.jit import brief_kernel, inner_kernel, kernel
+from coolnet_common.jit import inner_kernel, lean_brief_kernel
 from coolnet_common.model.rules.filter.packed import add_product, invert
 from coolnet_common.model.rules.filter.parts import inherit
 from coolnet_common.model.rules.filter.prices import BIASES, loosen
@@ -15,22 +13,26 @@ from coolnet_common.model.rules.filter.state import (
     MOST,
     STATISTICS,
     TIDE,
+    Sizes,
     Task,
     task_in,
 )
 from coolnet_common.model.rules.filter.step import Constants
 
-private_kernel = kernel(no_cfunc_wrapper=True, no_cpython_wrapper=True)
+
+def room_for(sizes: Sizes) -> int:
+    """The cells that a merge works in."""
+    return 3 * STATISTICS + 3 * sizes.common + sizes.dense**2
 
 
-@brief_kernel
-def merge(rule: Constants, rows: Floats, changed: Ints, common: Floats) -> None:
+@lean_brief_kernel
+def merge(rule: Constants, rows: Floats, changed: Ints, common: Floats, room: Floats) -> None:
     """`common` begins with a row, whose `gained` is the dense parts' whole precision matrix."""
-    pooled = task_in(rule.sizes, common)
+    pooled = task_in(rule.cuts, common)
     before = pooled.statistics[EVENTS]
-    _merge_statistics(rule, rows, changed, pooled)
-    _merge_dense(rule, rows, changed, pooled)
-    _merge_others(rule, rows, changed, pooled)
+    _merge_statistics(rule, rows, changed, pooled, room)
+    _merge_dense(rule, rows, changed, pooled, room)
+    _merge_others(rule, rows, changed, pooled, room)
     if rule.pricing.earning:
         loosen(pooled.firmness[-BIASES:], pooled.statistics[EVENTS] - before)
     if rule.bounds.any:
@@ -42,17 +44,21 @@ def merge(rule: Constants, rows: Floats, changed: Ints, common: Floats) -> None:
                 pooled.common[place] -= entry["start"]
 
 
-@private_kernel
-def _merge_statistics(rule: Constants, rows: Floats, changed: Ints, pooled: Task) -> None:
+@inner_kernel
+def _merge_statistics(
+    rule: Constants, rows: Floats, changed: Ints, pooled: Task, room: Floats
+) -> None:
     """Add up the tasks' changes, less what they overlap.
 
     Tasks that each renewed a share of a running mean have together renewed less than the sum of
     those shares. Scaled so, the result lies between the old value and what their events showed.
     """
-    moved, renewed, kept = np.zeros(STATISTICS), np.zeros(STATISTICS), np.ones(STATISTICS)
+    moved, renewed, kept = room, room[STATISTICS:], room[2 * STATISTICS :]
+    for k in range(STATISTICS):
+        moved[k], renewed[k], kept[k] = 0.0, 0.0, 1.0
     highest = pooled.statistics[HIGHEST]
     for place in changed:
-        task = task_in(rule.sizes, rows[place])
+        task = task_in(rule.cuts, rows[place])
         highest = max(highest, task.statistics[HIGHEST])
         for k in range(STATISTICS):
             moved[k] += task.statistics[k] - pooled.statistics[k]
@@ -65,17 +71,18 @@ def _merge_statistics(rule: Constants, rows: Floats, changed: Ints, pooled: Task
     pooled.statistics[HIGHEST] = highest
 
 
-@private_kernel
-def _merge_dense(rule: Constants, rows: Floats, changed: Ints, pooled: Task) -> None:
+@inner_kernel
+def _merge_dense(rule: Constants, rows: Floats, changed: Ints, pooled: Task, room: Floats) -> None:
     """The average of the tasks' copies in the metric of their Q, a full matrix.
 
     Each Q is the common one plus what the task gained, and the common one counts once.
     """
     dense = rule.sizes.dense
-    apart, all_apart, pull = np.empty(dense), np.zeros(dense), np.zeros(dense)
-    gained = np.zeros(len(pooled.gained))
+    apart, all_apart, pull = room[:dense], room[dense : 2 * dense], room[2 * dense : 3 * dense]
+    gained = room[3 * dense : 3 * dense + len(pooled.gained)]
+    _clear(room)
     for place in changed:
-        task = task_in(rule.sizes, rows[place])
+        task = task_in(rule.cuts, rows[place])
         for j in range(dense):
             apart[j] = task.common[j] - pooled.common[j]
             all_apart[j] += apart[j]
@@ -89,13 +96,14 @@ def _merge_dense(rule: Constants, rows: Floats, changed: Ints, pooled: Task) -> 
     add_product(pooled.covariance, pull, pooled.common[:dense])
 
 
-@private_kernel
-def _merge_others(rule: Constants, rows: Floats, changed: Ints, pooled: Task) -> None:
+@inner_kernel
+def _merge_others(rule: Constants, rows: Floats, changed: Ints, pooled: Task, room: Floats) -> None:
     """The same average, weight by weight."""
     dense, count = rule.sizes.dense, len(pooled.firmness)
-    pull, gained = np.zeros(count), np.zeros(count)
+    pull, gained = room, room[count:]
+    _clear(room)
     for place in changed:
-        task = task_in(rule.sizes, rows[place])
+        task = task_in(rule.cuts, rows[place])
         for j in range(count):
             pull[j] += task.firmness[j] * (task.common[dense + j] - pooled.common[dense + j])
             gained[j] += task.firmness[j] - pooled.firmness[j]
@@ -120,12 +128,12 @@ def _merge_others(rule: Constants, rows: Floats, changed: Ints, pooled: Task) ->
             pooled.firmness[j] = before + gained[j]
 
 
-@kernel(nogil=False, _nrt=False, no_cfunc_wrapper=True)
+@lean_brief_kernel
 def refresh(rule: Constants, common: Floats, rows: Floats, places: Ints) -> None:
     """Give these rows the common part, and move their weights by as much as it has moved."""
-    pooled, last = task_in(rule.sizes, common), len(rule.columns) - 1
+    pooled, last = task_in(rule.cuts, common), len(rule.columns) - 1
     for place in places:
-        task = task_in(rule.sizes, rows[place])
+        task = task_in(rule.cuts, rows[place])
         task.weights[last] += pooled.statistics[TIDE] - task.statistics[TIDE]
         for j in range(rule.sizes.dense):
             task.weights[last] -= task.anchor[j] * (pooled.common[j] - task.common[j])

@@ -6,8 +6,8 @@ coordinator's `effects` hold a mean and a variance for each part so far.
 """
 
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.jit import brief_kernel, inner_kernel
-from coolnet_common.model.rules.filter.state import Sizes, task_in
+from coolnet_common.jit import inner_kernel, lean_brief_kernel
+from coolnet_common.model.rules.filter.state import task_in
 
 SUM, PRECISION, GIVEN_SUM, GIVEN_PRECISION, PARTS = 0, 1, 2, 3, 4
 PRIOR = 0.5  # the variance of a part's effect
@@ -27,11 +27,11 @@ def inherit(lineage: Floats, effects: Floats) -> float:
     return lift
 
 
-@brief_kernel
-def merge_effects(sizes: Sizes, rows: Floats, changed: Ints, effects: Floats) -> None:
+@lean_brief_kernel
+def merge_effects(cuts: Ints, rows: Floats, changed: Ints, effects: Floats) -> None:
     """What a task has gained is one observation of its sum. The parts take them in turn."""
     for place in changed:
-        lineage = task_in(sizes, rows[place]).lineage
+        lineage = task_in(cuts, rows[place]).lineage
         gained = lineage[PRECISION] - lineage[GIVEN_PRECISION]
         if gained <= 1e-9 * lineage[PRECISION] or lineage[PARTS] < 0:
             continue

@@ -80,6 +80,7 @@ def constants_of(problem: Problem, layout: Layout) -> Constants:
     loss, terms = shape_of(problem.loss), terms_of(problem, layout)
     pricing = _pricing(problem, loss)
     lineage = parts.PARTS + len(problem.tasks.columns) if both and problem.tasks.crossed else 0
+    sizes = Sizes(layout.width, len(order) + prices.BIASES * pricing.earning, len(dense), lineage)
     return Constants(
         loss=loss,
         scale=1.0 if loss.kind == LOGISTIC else layout.target_scale,
@@ -88,9 +89,8 @@ def constants_of(problem: Problem, layout: Layout) -> Constants:
         tidal=bool(common[-1]) and not layout.bounded,
         metric=layout.metric,
         pricing=pricing,
-        sizes=Sizes(
-            layout.width, len(order) + prices.BIASES * pricing.earning, len(dense), lineage
-        ),
+        sizes=sizes,
+        cuts=sizes.cuts,
         columns=columns,
         dense=dense,
         terms=terms,
@@ -124,9 +124,7 @@ def first_row(problem: Problem, layout: Layout, rule: Constants) -> Floats:
 
 
 def parts_of_row(rule: Constants, row: Floats) -> state.Task:
-    """`task_in`, from Python."""
-    task: state.Task = task_in.py_func(rule.sizes, row)  # type: ignore[attr-defined]
-    return task
+    return task_in(rule.cuts, row)
 
 
 def diagonal(side: int) -> Ints:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coolnet_common.arrays import Floats
-from coolnet_common.jit import kernel
+from coolnet_common.arrays import Floats, Ints
+from coolnet_common.jit.views import cutter
 
 SLOPE, LEVEL, INTERCEPT = 0, 1, 2  # the kinds of weight
 
@@ -68,10 +68,16 @@ class Sizes(NamedTuple):
     lineage: int  # cells for what a crossed task has from its parts; see parts.py
 
     @property
+    def cuts(self) -> Ints:
+        """Where each part of a `Task` begins in a row, and then where the counter lies."""
+        packed = self.dense * (self.dense + 1) // 2
+        own = [self.weights, self.weights, self.weights, OWN_STATISTICS, self.dense, self.lineage]
+        copied = [STATISTICS, self.common, self.common - self.dense, packed]
+        return np.cumsum([0, *own, *copied, STATISTICS, packed])
+
+    @property
     def row(self) -> int:
-        squares = self.dense * (self.dense + 1)
-        each = 3 * self.weights + 2 * self.common + self.lineage
-        return each + squares + 2 * STATISTICS + OWN_STATISTICS + 1
+        return int(self.cuts[-1]) + 1
 
 
 class Task(NamedTuple):
@@ -91,28 +97,4 @@ class Task(NamedTuple):
     gained: Floats  # the precision matrix of the dense parts
 
 
-@kernel(inline="always")
-def task_in(sizes: Sizes, row: Floats) -> Task:
-    width, packed = sizes.weights, sizes.dense * (sizes.dense + 1) // 2
-    anchor = 3 * width + OWN_STATISTICS
-    lineage = anchor + sizes.dense
-    statistics = lineage + sizes.lineage
-    common = statistics + STATISTICS
-    firmness = common + sizes.common
-    covariance = firmness + sizes.common - sizes.dense
-    renewed = covariance + packed
-    gained = renewed + STATISTICS
-    return Task(
-        row[:width],
-        row[width : 2 * width],
-        row[2 * width : 3 * width],
-        row[3 * width : anchor],
-        row[anchor:lineage],
-        row[lineage:statistics],
-        row[statistics:common],
-        row[common:firmness],
-        row[firmness:covariance],
-        row[covariance:renewed],
-        row[renewed:gained],
-        row[gained : gained + packed],
-    )
+task_in = cutter(Task)

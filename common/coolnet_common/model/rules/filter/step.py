@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.jit import inner_kernel, kernel
+from coolnet_common.jit import inner_kernel
 from coolnet_common.model.bounds import Bounds, confine
 from coolnet_common.model.linear import Terms, dot, encode
 from coolnet_common.model.links import from_link, to_link
@@ -65,6 +65,7 @@ class Constants(NamedTuple):
     metric: bool  # the intercept is a pair's base cost
     pricing: Pricing
     sizes: Sizes
+    cuts: Ints  # of a row into a `Task`
     columns: NDArray[Any]
     dense: Ints  # the column of each dense part
     terms: Terms
@@ -77,9 +78,9 @@ class Constants(NamedTuple):
     leans: Floats  # for each kind of weight: how its traces lean, and their variance
 
 
-@kernel
+@inner_kernel
 def predict(rule: Constants, row: Floats, features: Floats, constant: float) -> tuple[float, float]:
-    task, event, kind = task_in(rule.sizes, row), rule.event[0], rule.loss.kind
+    task, event, kind = task_in(rule.cuts, row), rule.event[0], rule.loss.kind
     encode(rule.terms, features, constant)
     event["mean"] = mean = dot(rule.terms, task.weights)
     usual, seen = task.statistics[NOISE], min(row[COUNTER], NOISE_MEMORY)
@@ -105,7 +106,7 @@ def predict(rule: Constants, row: Floats, features: Floats, constant: float) -> 
         return min(mean + rule.pricing.markup * spread, rule.pricing.utility), spread
     if rule.knee:
         if kind == SQUARED:  # the mean lies above the logarithm's
-            mean += min(event["size"] ** 2 * (noise + event["walked"]), 1.0) / 2
+            mean += min(event["size"] * event["size"] * (noise + event["walked"]), 1.0) / 2
         mean = from_link(min(mean, task.statistics[HIGHEST] + HEADROOM), rule.knee)
     return mean, spread
 
@@ -151,11 +152,11 @@ def _common_variance(rule: Constants, task: Task) -> None:
     rule.event[0]["common"] = common + max(reach, 0.0)
 
 
-@kernel
+@inner_kernel
 def step(rule: Constants, row: Floats, prediction: float, target: float) -> None:
     """Move every part by its variance's share of the error, then learn about the stream."""
-    task, event, count = task_in(rule.sizes, row), rule.event[0], row[COUNTER]
-    sees_costs = rule.metric and rule.loss.kind in (SQUARED, PIECEWISE)
+    task, event, count = task_in(rule.cuts, row), rule.event[0], row[COUNTER]
+    sees_costs = rule.metric and rule.loss.kind != POSTED_PRICE and rule.loss.kind != LOGISTIC
     in_doubt = sees_costs and leap(task, event, rule.variances, target, count)
     error, doubt, surprise = _respond(rule, task, prediction, target)
     expected = event["noise"] + event["own"] + event["common"]
@@ -264,7 +265,7 @@ def _step_common(rule: Constants, task: Task, move: float, variance: float) -> N
     add_outer(task.gained, left, 1 / max(variance - reach, rule.event[0]["noise"]))
 
 
-@kernel
+@inner_kernel
 def keep_in_bounds(rule: Constants, row: Floats) -> None:
-    task = task_in(rule.sizes, row)
+    task = task_in(rule.cuts, row)
     confine(rule.bounds, task.weights, task.precisions)

@@ -10,18 +10,21 @@ import hashlib
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast, overload
 
 import numba
-import structlog
 
+from coolnet_common import waits
+from coolnet_common.jit.inner import inline_calls
 from coolnet_common.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OWN_SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("[!_]*.py")))
 
 
 @overload
@@ -36,12 +39,18 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
 
 
 # For kernels that allocate nothing. They can do without reference counts, which would otherwise
-# cost more than the work of many a call. Those that only other kernels call get no wrappers, which
-# take longer to compile than they do.
+# cost more than the work of many a call.
 lean_kernel = kernel(_nrt=False, no_cfunc_wrapper=True)
-inner_kernel = kernel(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
 # For a round's bookkeeping, which takes less time than getting the GIL back from another thread.
 brief_kernel = kernel(nogil=False, no_cfunc_wrapper=True)
+lean_brief_kernel = kernel(nogil=False, _nrt=False, no_cfunc_wrapper=True)
+
+
+def inner_kernel(function: Function) -> Function:
+    """Make a function part of each kernel that calls it. To Python it stays what it was."""
+    inline_calls(function, lambda *_: function)
+    cast(Any, function).source_digest = _digest(function)
+    return function
 
 
 def dispatched(declaration: Function) -> Function:
@@ -52,33 +61,24 @@ def dispatched(declaration: Function) -> Function:
 
     def choose(first: Any, *_: Any) -> Any:
         home = sys.modules[first.instance_class.__module__]
-        return getattr(home, declaration.__name__).py_func
+        return getattr(home, declaration.__name__)
 
-    options = {"_nrt": False, "error_model": "numpy", "forceinline": True}
-    numba.extending.overload(declaration, options, strict=False)(choose)
+    inline_calls(declaration, choose)
     room = Path(declaration.__code__.co_filename).parents[1]
     sources = b"".join(path.read_bytes() for path in sorted(room.rglob("*.py")))
     cast(Any, declaration).source_digest = hashlib.sha256(sources).hexdigest()[:16]
     return declaration
 
 
-@contextmanager
-def announcing_compilation() -> Iterator[None]:
-    """Log one line if a kernel turns out not to be cached, to explain the wait."""
+class _Herald(numba.core.event.Listener):  # type: ignore[misc]
+    def on_start(self, _: object) -> None:
+        waits.compiling_begins()
 
-    class Announcer(numba.core.event.Listener):  # type: ignore[misc]
-        announced = False
+    def on_end(self, _: object) -> None:
+        return
 
-        def on_start(self, _: object) -> None:
-            if not self.announced:
-                self.announced = True
-                structlog.get_logger().info("compiling kernels; later runs will start at once")
 
-        def on_end(self, _: object) -> None:
-            return
-
-    with numba.core.event.install_listener("numba:compile", Announcer()):
-        yield
+numba.core.event.register("numba:compile", _Herald())
 
 
 def _compile(function: Function, options: dict[str, Any]) -> Function:
@@ -105,7 +105,7 @@ def _digest(function: Callable[..., Any]) -> str:
         and hasattr(value, "source_digest")
         and (isinstance(value, FunctionType) or value.__module__ != function.__module__)
     }
-    source = Path(function.__code__.co_filename).read_bytes()
+    source = Path(function.__code__.co_filename).read_bytes() + _OWN_SOURCE
     return hashlib.sha256(source + "".join(sorted(imported)).encode()).hexdigest()[:16]
 
 

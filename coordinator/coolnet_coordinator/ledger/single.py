@@ -1,0 +1,134 @@
+"""A short way for one plain event, through a ledger that keeps no journal.
+
+It gives the bits and totals of the long way, which it leaves to do all that is unusual: to admit a
+name or a level, to word an error or a warning, and to run a round that can fail.
+"""
+
+import math
+import struct
+from collections.abc import Sequence
+
+import numpy as np
+
+from coolnet_common.arrays import Floats
+from coolnet_common.limits import MAX_MAGNITUDE
+from coolnet_common.model.events import Events, Levels, Totals, as_shown
+from coolnet_common.model.losses import score_one
+from coolnet_common.model.results import Prediction
+from coolnet_common.problem.formats import format_of
+from coolnet_coordinator.ledger.ledger import Ledger
+from coolnet_coordinator.ledger.live import Live
+from coolnet_coordinator.ledger.records import Entry
+
+Row = Sequence[float]
+
+_NO_ENTRY = Entry(0, [], b"", b"", b"")
+
+
+class Single(Live):
+    """Its features come from an encoder, so there is one for each, and no code lacks its level."""
+
+    def __init__(self, ledger: Ledger, expire_after: float) -> None:
+        super().__init__(ledger, expire_after)
+        self._loss, self._rounds = ledger.problem.loss, ledger.rounds
+        self._may_lack = format_of(ledger.problem).missing_features
+        self._priced = self._loss.name == "posted-price"
+        # Room for the event in hand, which `rows_lock` guards: its task, then its features.
+        count = len(ledger.problem.features)
+        self._head, self._doubles = struct.Struct(f"=q{count}d"), struct.Struct(f"<{count}d")
+        self._cells = bytearray(self._head.size)
+        cells = np.frombuffer(self._cells)
+        self._event = Events(cells[:1].view(np.int64), cells[None, 1:], np.empty(1))
+        self._forecast = np.empty((1, 2))
+        self._prediction = self._forecast[0, :1]
+
+    def learn(self, task: int, row: Row, levels: Levels, target: float) -> Floats | None:
+        """Return the prediction as users see it, or None if nothing was done."""
+        with self._ledger.order_lock, self._ledger.rows_lock:
+            if not (self._suits(target) and self._hold(task, row, levels)):
+                return None
+            if (totals := self._apply(target, None)) is None:
+                return None
+            prediction = self._prediction.copy()
+        self._ledger.warn_if_diverged(totals)
+        return as_shown(self._loss, prediction)
+
+    def predict(self, task: list[str], features: Floats, levels: Levels = ()) -> Prediction:
+        served, event = math.nan, self._event
+        with self._ledger.rows_lock:
+            if self._hold(self._rounds.space.number(task), features.tolist(), levels):
+                served = self._rounds.forecast(event.tasks, event.features).item(0)
+        if not math.isfinite(served):
+            return super().predict(task, features, levels)
+        return self._serve(task, features, levels, served)
+
+    def feedback(
+        self, offer_id: str, target: float | None, accepted: bool | None, gradient: Floats | None
+    ) -> bool:
+        ledger, totals = self._ledger, None
+        outcome = target if target is not None and self._suits(target) else None
+        if accepted is not None and self._priced:
+            outcome = -math.inf if accepted else math.inf
+        with ledger.order_lock:
+            if outcome is not None and (offer := self._offer(offer_id)):
+                task, row = (
+                    self._rounds.space.number(offer.task),
+                    self._doubles.unpack(offer.features),
+                )
+                with ledger.rows_lock:
+                    if self._hold(task, row, offer.levels):
+                        totals = self._apply(outcome, offer.served)
+            if totals is None:
+                return super().feedback(offer_id, target, accepted, gradient)
+            ledger.store.append(_NO_ENTRY, self._stored(offer_id))
+        ledger.warn_if_diverged(totals)
+        return True
+
+    def _suits(self, target: float) -> bool:
+        if self._loss.name == "logistic":
+            return target in (0, 1)
+        return abs(target) <= MAX_MAGNITUDE and self._loss.name != "gradient"
+
+    def _hold(self, task: int | None, row: Row, levels: Levels) -> bool:
+        """Put an event's task and features in `_event`, if it is a plain one."""
+        if task is None or self._ledger.behind:
+            return False
+        if not math.hypot(*row) <= MAX_MAGNITUDE and (
+            not self._may_lack or any(abs(value) > MAX_MAGNITUDE for value in row)
+        ):
+            return False
+        self._head.pack_into(self._cells, 0, task, *row)
+        if levels:
+            features = self._event.features
+            features[:], new, warnings = self._ledger.levels.resolve(
+                features, levels, learning=True
+            )
+            return not (new or warnings)
+        return True
+
+    def _apply(self, target: float, served: float | None) -> Totals | None:
+        rounds, intervals, event = self._rounds, self._rounds.intervals, self._event
+        event.targets[0] = target
+        if served is not None and self._priced:  # the buyer answered that offer
+            event.targets[0] = -math.inf if served >= target else math.inf
+            event = event._replace(served=served)
+        coordinations, judged, covered = rounds.coordinations, intervals.judged, intervals.covered
+        if not rounds.advance_one(event, self._forecast):
+            return None
+        finite = math.isfinite(prediction := self._forecast.item(0) if served is None else served)
+        scored, loss, reward = (
+            score_one(self._loss, prediction, target) if finite else (0, 0.0, 0.0)
+        )
+        totals = Totals(
+            1,
+            rounds.coordinations - coordinations,
+            scored,
+            loss,
+            reward,
+            0 if finite else 1,
+            rounds.mend(event.tasks),
+            intervals.judged - judged,
+            intervals.covered - covered,
+        )
+        self._ledger.tally.count(_NO_ENTRY, totals)
+        return totals
