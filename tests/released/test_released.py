@@ -15,14 +15,15 @@ from msgspec import inspect as schemas
 
 import coolnet
 from coolnet._cli import cool as commands
+from coolnet_coordinator.cluster import metrics
 from coolnet_coordinator.cluster.metrics import _StatusCollector
-from coolnet_proto.v1 import coordinator_pb2, learner_pb2
+from coolnet_proto.v1 import coordinator_pb2, learner_pb2, site_pb2
 from processes import cool_json
 
 ROOT = Path(__file__).parents[2]
 RELEASED = ROOT / "tests" / "released"
 SURFACE = (RELEASED / "surface.txt").read_text().splitlines()
-FORMAT_1 = RELEASED / "format-1"
+FORMAT_1, FORMAT_2 = RELEASED / "format-1", RELEASED / "format-2"
 
 
 def parameters(name, function):
@@ -37,7 +38,7 @@ def parameters(name, function):
 def python_surface():
     for name in coolnet.__all__:
         exported = getattr(coolnet, name)
-        if inspect.isfunction(exported) or name in ("Model", "Client"):
+        if inspect.isfunction(exported) or name in ("Model", "Client", "Site"):
             yield from parameters(name, exported)
         if not inspect.isclass(exported):
             continue
@@ -45,11 +46,12 @@ def python_surface():
             yield from (f"python {name} | is {base.__name__}" for base in exported.__bases__)
         elif dataclasses.is_dataclass(exported):
             yield from (f"python {name} {field.name}" for field in dataclasses.fields(exported))
+            yield from (f"python {name} {each}" for each in dir(exported) if each[:3] == "to_")
         else:
             for member, value in inspect.getmembers(exported):
                 if inspect.isroutine(value) and not member.startswith("_"):
                     yield from parameters(f"{name} {member}", value)
-                elif isinstance(value, property):
+                elif isinstance(value, property) and not member.startswith("_"):
                     yield f"python {name} {member}"
 
 
@@ -83,7 +85,7 @@ def problem_surface(schema=None, key=""):
 
 
 def proto_surface():
-    for file in (coordinator_pb2.DESCRIPTOR, learner_pb2.DESCRIPTOR):
+    for file in (coordinator_pb2.DESCRIPTOR, learner_pb2.DESCRIPTOR, site_pb2.DESCRIPTOR):
         parsed = FileDescriptorProto.FromString(file.serialized_pb)
         for service in parsed.service:
             for rpc in service.method:
@@ -104,11 +106,16 @@ def metric_surface():
     status = coolnet.Model(coolnet.Problem.load(FORMAT_1 / "problem.toml"))._backend.status
     for family in _StatusCollector(status).collect():
         yield f"metric {family.samples[0].name}"
+    for kind, key, _ in metrics._OF_SITES:
+        yield f"metric coolnet_site_{key}" + "_total" * (kind.__name__ == "CounterMetricFamily")
+    yield from (f"metric coolnet_site_{key}" for key in metrics._OF_THIS_SITE)
 
 
 def assert_released(kind, lines):
     released, current = {line for line in SURFACE if line.split()[0] == kind}, set(lines)
-    assert not released - current, "this breaks programs written against a release"
+    # An argument that was required may get a default: every call that worked still does.
+    optional = {re.sub(r"default .*", "required", line) for line in current}
+    assert not released - current - optional, "this breaks programs written against a release"
     assert not current - released, "add what is new to surface.txt, and to the manual"
 
 
@@ -132,6 +139,10 @@ def json_surface(cluster):
     where, stream = ("--coordinator", cluster.address), "from,to,cost\na,b,1\na,a,1\n"
     models = ("--task", "from", "--target", "cost", "--regret", "best")
     served = cool_json("predict", "a", "b", *where)
+    with coolnet.Site(cluster.address, cluster.folder / "site", wait=120) as site:
+        site.learn([("a", "b")], [1.0])
+        site.sync()
+        of_site = list(json_keys("status", site.status()))
     results = {
         "run": cool_json("run", "-", *models, input=stream + ",a,1\n"),
         "replay": cool_json("replay", "-", *where, input=stream),
@@ -141,7 +152,7 @@ def json_surface(cluster):
         "project": cool_json("project", "-", input="0,1\n2,0\n"),
         "reproduce": cool_json("reproduce", cwd=cluster.folder),
     }
-    return [line for name, result in results.items() for line in json_keys(name, result)]
+    return of_site + [line for name, result in results.items() for line in json_keys(name, result)]
 
 
 def test_the_json_keys_are_the_released_ones(cluster):
@@ -149,8 +160,8 @@ def test_the_json_keys_are_the_released_ones(cluster):
 
 
 def test_the_manual_names_everything_public():
-    pages = {"python": "python", "command": "cli", "json": "cli", "proto": "grpc"}
-    pages |= {"problem": "problem structures", "metric": "deployment"}
+    pages = {"python": "python sites", "command": "cli", "json": "cli sites", "proto": "grpc"}
+    pages |= {"problem": "problem structures", "metric": "deployment sites"}
     for line in SURFACE:
         kind, *names = line.partition("|")[0].split()
         text = "".join(
@@ -186,3 +197,31 @@ def test_each_structures_saved_model_goes_on_as_it_did(path):
     expected = json.loads(path.with_suffix(".json").read_text())
     predictions = coolnet.Model.load(path).learn(*expected["events"])
     np.testing.assert_allclose(predictions, expected["predictions"], atol=1e-3)
+
+
+@pytest.mark.parametrize("path", sorted(FORMAT_2.glob("*.db")), ids=lambda path: path.stem)
+def test_a_saved_model_of_format_2_goes_on_as_it_did(path):
+    """The tables are synthetic. Between them they use every part of the filter's state."""
+    expected, model = json.loads(path.with_suffix(".json").read_text()), coolnet.Model.load(path)
+    assert model.problem == coolnet.Problem.load(path.with_suffix(".toml"))
+    assert model.weights().names == expected["names"]
+    np.testing.assert_allclose(model.weights().values, expected["weights"], rtol=1e-9, atol=1e-12)
+    intervals = model.predict_interval(expected["table"])
+    np.testing.assert_allclose(intervals, expected["intervals"], rtol=1e-6)
+    np.testing.assert_allclose(model.learn(expected["table"]), expected["predictions"], rtol=1e-3)
+
+
+def test_a_sites_state_and_its_coordinators_open_whole(cluster):
+    """The site has shared some events, holds more that it has not, and has an open prediction."""
+    expected = json.loads((FORMAT_2 / "sites" / "expected.json").read_text())
+    shutil.copytree(FORMAT_2 / "sites" / "coordinator", cluster.state)
+    folder = shutil.copytree(FORMAT_2 / "sites" / "site", cluster.folder / "site")
+    shutil.copy(FORMAT_2 / "sites" / "problem.toml", cluster.problem_file)
+    with coolnet.Site(cluster.address, folder, sync_every=None, wait=120) as site:
+        np.testing.assert_allclose(site.weights().values, expected["weights"], rtol=1e-6)
+        assert site.status()["site"]["unshared_events"] == expected["unshared"]
+        assert site.feedback(expected["open_id"], 1.0)
+        cluster.start_coordinator()
+        assert cluster.client().status()["events"] == expected["shared"]
+        site.sync()
+    assert cluster.client().status()["events"] == expected["shared"] + expected["unshared"] + 1
