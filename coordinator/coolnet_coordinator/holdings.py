@@ -97,8 +97,8 @@ class Holdings:
 
     def forecast(self, tasks: Ints, features: Floats, parts: Ints | None = None) -> Floats:
         """For each of these events, a prediction and its spread. Nothing changes."""
-        if len(tasks) == 1 and parts is None and not self._round_due and tasks[0] < self._tasks:
-            return self.rule.forecast(self._current(tasks), _FIRST, features)
+        if len(tasks) == 1 and parts is None and not self._round_due and tasks.item() < self._tasks:
+            return self._forecast_one(tasks, features)
         forecasts, size = np.empty((len(tasks), 2)), _READ_BYTES // self.rule.first_row.nbytes + 1
         if parts is None and len(wanted := distinct(tasks)) <= size:
             return self.rule.forecast(self.read(wanted), wanted.searchsorted(tasks), features)
@@ -108,12 +108,13 @@ class Holdings:
             forecasts[part] = self.rule.forecast(rows, np.arange(len(rows)), features[part])
         return forecasts
 
-    def _current(self, task: Ints) -> Floats:
-        """What `read` gives for one task that takes part in rounds, when none is due."""
+    def _forecast_one(self, task: Ints, features: Floats) -> Floats:
+        """Without `read`: for a task that takes part in rounds, when none is due."""
+        if self._rows.is_changed[task.item()]:
+            return self.rule.forecast(self._rows.values, task, features)
         row = self._rows.values.take(task, axis=0)
-        if not self._rows.is_changed[task[0]]:
-            self.rule.refresh(row, _FIRST, task)
-        return row
+        self.rule.refresh(row, _FIRST, task)
+        return self.rule.forecast(row, _FIRST, features)
 
     def weights(self) -> tuple[Ints, Floats]:
         """Return every task's counter, and its weights in the data's own units."""

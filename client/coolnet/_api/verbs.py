@@ -91,7 +91,7 @@ class Verbs(ABC):
         Give the `target`; or under the posted-price loss, whether the offer was `accepted`; or
         under the gradient loss, the `gradient` by the prediction or by each weight.
         """
-        if sum(outcome is not None for outcome in (target, accepted, gradient)) != 1:
+        if (target is None) + (accepted is None) + (gradient is None) != 2:
             raise InputError("feedback takes exactly one of target, accepted and gradient")
         if not isinstance(id, str) or not id.isascii():
             raise InputError(f"{id!r} is not the id of a prediction")
