@@ -38,3 +38,14 @@ def test_an_interval_is_wider_for_a_task_that_has_seen_little():
     model.learn(tasks, random.normal(random.normal(size=51)[tasks], 0.5))
     often, once, never = np.diff(model.predict_interval({"task": [0, 50, 51]}, 0.9)).ravel()
     assert often < once < never
+
+
+def test_intervals_asked_a_period_ahead_allow_for_what_moves_all_tasks():
+    random, tasks = np.random.default_rng(0), np.arange(50)
+    model, inside = Model(Problem.from_dict({"format": 2, "tasks": {"limit": 50}})), []
+    for level in random.normal(0, 0.2, 400).cumsum():
+        targets = random.normal(level, 0.3, 50)
+        lower, upper = model.predict_interval({"task": tasks}).T
+        inside.extend((lower <= targets) & (targets <= upper))
+        model.learn(random.permutation(tasks), targets)
+    assert np.mean(inside[5000:]) == pytest.approx(0.9, abs=0.025)

@@ -82,6 +82,7 @@ class Live:
             )
             values = forecasts[:, :1]
             if interval is not None:
+                forecasts[:, 1] *= rounds.rule.staleness(rounds.tasks_seen())
                 values = np.hstack([values, rounds.intervals.around(forecasts, interval)])
         for event in np.argwhere(~np.isfinite(values))[:1, 0].tolist():
             raise EventError(event, _OVERFLOW)

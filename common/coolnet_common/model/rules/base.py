@@ -81,6 +81,10 @@ class Rule(ABC):
     def sharing(self) -> Sharing:
         """How its state travels between a site and the coordinator."""
 
+    def staleness(self, tasks: int) -> float:
+        """How many times a spread grows while this many tasks each have an event."""
+        return 1.0
+
     def restore(self, common: Floats) -> None:
         self.common = common
 

@@ -202,10 +202,8 @@ def _respond(rule: Constants, task: Task, offer: float, target: float) -> Respon
         if not rule.pricing.earning:
             return to_answer((offer - mean) / size, variance, offer >= target)
         place, spread = bias_of(offer, rule.pricing.utility) - BIASES, math.sqrt(variance)
-        margin, widening = (
-            (offer - mean) / size + spread * task.common[place],
-            1 + 1 / task.firmness[place],
-        )
+        margin = (offer - mean) / size + spread * task.common[place]
+        widening = 1 + 1 / task.firmness[place]  # by what is unknown of the bias
         error, doubt, surprise = to_answer(margin, variance * widening, offer >= target)
         task.common[place] -= error / (spread * doubt * widening * task.firmness[place])
         task.firmness[place] /= 1 - 1 / (doubt * widening * task.firmness[place])
