@@ -64,7 +64,7 @@ def test_unusable_rows_are_counted_or_stop_a_strict_run(tmp_path):
     [
         ([], "say what to learn"),
         (["--task", "stor", "--target", "sales"], "did you mean 'store'?"),
-        (["--task", "store", "--target", "kind"], "'kind' is not a number"),
+        (["--task", "store", "--target", "kind", "--loss", "squared"], "'kind' is not a number"),
         ([*MODELS, "--alpha", "nan"], "coordination.alpha"),
         ([*MODELS, "--lower", "2", "--upper", "1"], "weights.lower is above weights.upper"),
         ([*MODELS, "--weights", "sales.csv"], "would overwrite"),

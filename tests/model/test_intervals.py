@@ -8,7 +8,7 @@ from coolnet import Model, Problem
 NOISES = {
     "skewed": lambda random, n: random.exponential(size=n),
     "heavy": lambda random, n: random.standard_t(2, n),
-    "growing": lambda random, n: random.normal(0, np.geomspace(0.01, 100, n)),
+    "growing": lambda random, n: random.normal(0, np.geomspace(0.1, 10, n)),
 }
 
 

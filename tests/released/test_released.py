@@ -108,7 +108,7 @@ def metric_surface():
         yield f"metric {family.samples[0].name}"
     for kind, key, _ in metrics._OF_SITES:
         yield f"metric coolnet_site_{key}" + "_total" * (kind.__name__ == "CounterMetricFamily")
-    yield from (f"metric coolnet_site_{key}" for key in metrics._OF_THIS_SITE)
+    yield from (f"metric coolnet_{key}" for key in metrics._OF_THIS_SITE)
 
 
 def assert_released(kind, lines):

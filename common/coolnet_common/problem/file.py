@@ -71,12 +71,9 @@ def problem_tables(problem: Problem) -> dict[str, Any]:
     tables = {"format": problem.format, **msgspec.to_builtins(problem)}
     if problem.rule.name != FORMATS[problem.format].rule or "rule" in tables:
         tables["rule"] = tables.get("rule", {}) | {"name": problem.rule.name}
-    if problem.coordination.beta != default_beta(problem):
-        tables["coordination"] = tables.get("coordination", {}) | {
-            "beta": problem.coordination.beta
-        }
-    elif problem.coordination.beta is None:
-        del tables["coordination"]["beta"]
+    tables.get("coordination", {}).pop("beta", None)
+    if (beta := problem.coordination.beta) != default_beta(problem):
+        tables["coordination"] = tables.get("coordination", {}) | {"beta": beta}
     return tables
 
 

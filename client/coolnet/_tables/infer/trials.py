@@ -24,6 +24,7 @@ from coolnet_learner.algorithm import LocalLearners
 MOST_TASKS, MOST_EVENTS, MOST_WORK = 1_000, 12_000, 20_000_000  # of a trial; work is in row cells
 LEAST_EVENTS = 100  # with fewer, a trial would choose by chance
 LOG_GAIN, GUESS_GAIN = 0.01, 0.001  # the share of the loss that a change must save
+HOPELESS = 1.5  # a logarithm whose first loss is this many times the plain one's is not pursued
 CHANCE_GAIN = 0.01  # the same for offers, which are drawn at random
 FACTOR, MOST_MOVES = 4.0, 4  # by which a guess is moved, and how often
 
@@ -35,26 +36,16 @@ def tuned(problem: Problem, ahead: Batch, may_log: bool) -> Problem:
     trial = _Trial(problem, ahead)
     if len(trial.events.tasks) < LEAST_EVENTS:
         return problem
-    best, least = trial.piloted(problem)
-    for linked in _linked(problem, ahead) if may_log else ():
-        candidate, loss = trial.piloted(linked)
+    best, least = trial.searched(*trial.piloted(problem))
+    if linked := [trial.piloted(each) for each in (_linked(problem, ahead) if may_log else ())]:
+        candidate, loss = min(linked, key=lambda tried: tried[1])
+        if loss < least * HOPELESS:
+            candidate, loss = trial.searched(candidate, loss)
         if loss < least * (1 - LOG_GAIN):
-            best, least = candidate, loss
-    gain = CHANCE_GAIN if problem.loss.utility else GUESS_GAIN
-    for key in [key for key in _GUESSES if getattr(best.rule, key)]:
-        for factor in (FACTOR, 1 / FACTOR):
-            before = best
-            for _ in range(MOST_MOVES):
-                candidate = _guessing(best, **{key: getattr(best.rule, key) * factor})
-                if not (loss := trial.run(candidate)[0]) < least * (1 - gain):
-                    break
-                best, least = candidate, loss
-            if best is not before:
-                break
+            best = candidate
     if Layout(problem).metric:  # a trial's common intercept takes up what a base cost must learn
-        best = _guessing(
-            best, own_intercept=max(guess(best, "own_intercept"), guess(best, "noise") / 2)
-        )
+        least_own = guess(best, "noise") / 2
+        best = _guessing(best, own_intercept=max(guess(best, "own_intercept"), least_own))
     return best
 
 
@@ -85,6 +76,19 @@ class _Trial:
             start = min(max(self._base_cost(problem, rounds), 0.0), float(layout.upper[-1]))
             piloted = replace(piloted, weights=replace(problem.weights, init=start))
         return piloted, self.run(piloted)[0]
+
+    def searched(self, best: Problem, least: float) -> tuple[Problem, float]:
+        """Move each guess in turn up, or else down, for as long as that lowers the loss."""
+        gain = CHANCE_GAIN if best.loss.utility else GUESS_GAIN
+        for key in [key for key in _GUESSES if getattr(best.rule, key)]:
+            before = best
+            for factor in (FACTOR, 1 / FACTOR):
+                for _ in range(MOST_MOVES if best is before else 0):
+                    candidate = _guessing(best, **{key: getattr(best.rule, key) * factor})
+                    if not (loss := self.run(candidate)[0]) < least * (1 - gain):
+                        break
+                    best, least = candidate, loss
+        return best, least
 
     def _base_cost(self, problem: Problem, rounds: Rounds) -> float:
         """The usual cost, less what the common weights say that the features add."""
