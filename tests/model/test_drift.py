@@ -13,9 +13,9 @@ import pytest
 from cases import LOSSES
 from coolnet import Model, Problem
 
-# Coordination's loss may be this many times independent learning's. The tasks here are alike, so
-# that every structure is true of them.
-MULTIPLE = 1.5
+# By format: how many times independent learning's loss coordination's may be. The tasks are alike,
+# so every structure is true of them, but what they share hears of a change only at the next round.
+MULTIPLE = {1: 2.5, 2: 1.75}
 
 CHANGES = ["trend", "season", "shift", "burst", "noise"]
 STRUCTURES = ["pooled", "shared", "slopes", "independent", "hemimetric", "metric"]
@@ -97,7 +97,7 @@ def test_weights_stay_finite_and_the_loss_near_independent_learnings(
     assert np.isfinite(together.weights().values).all()
     if loss != "gradient":
         assert np.isfinite(predictions).all()
-        assert status["mean_loss"] <= MULTIPLE * alone.status()["mean_loss"]
+        assert status["mean_loss"] <= MULTIPLE[version] * alone.status()["mean_loss"]
 
 
 @pytest.mark.parametrize("structure", ["pooled", "shared", "hemimetric", "linear", "neighbours"])
