@@ -15,7 +15,7 @@ import numpy as np
 
 from commands import COOL, cluster, fastest, finish, generate
 from tables import row, table
-from throughput import MODELS, PAPER
+from throughput import CLUSTERED, PAPER
 
 _CALLS, _ROUNDS, _REPEATS = 2000, 3000, 3
 _MESSAGE = bytes(64)
@@ -84,7 +84,7 @@ def rounds_and_predictions(folder: Path) -> None:
         )
 
         stream = generate(folder / "live.csv", "linear", "--events", 1_000_000)
-        problem = finish(*COOL, "init", stream, *MODELS, "--alpha", 0.001).output
+        problem = finish(*COOL, "init", stream, *CLUSTERED).output
         with cluster(problem, 2, folder / "live") as running:
             client, features = running.client, [0.5] * 10
             quiet, bare, busy = [], [], []

@@ -15,7 +15,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         stream = generate(folder / "events.csv", "linear", "--events", 1_000_000)
-        problem = finish(*COOL, "init", stream, "--task", "task", "--target", "y").output
+        flags = ["--task", "task", "--target", "y", "--rule", "adaptive"]
+        problem = finish(*COOL, "init", stream, *flags).output
         table(
             "100 tasks, 10 features, 2 learners",
             *["events", "coordinator MB", "learner MB", "state MB", "seconds to recover"],

@@ -12,6 +12,7 @@ from commands import COOL, cluster, finish, generate, resident_megabytes
 from tables import row, table
 
 MODELS = ["--task", "task", "--target", "y"]
+CLUSTERED = [*MODELS, "--alpha", 0.001, "--rule", "adaptive"]
 PAIRS = ["--pair", "from", "to", "--target", "cost"]
 PAPER = [*PAIRS, "--loss", "posted-price", "--rule", "paper", "--upper", 9, "--init", 0]
 
@@ -66,7 +67,7 @@ def against_river(stream: Path, events: int) -> None:
         models[task].learn_one(features, target)
     theirs = len(parsed) / (time.perf_counter() - started)
 
-    problem = finish(*COOL, "init", stream, *MODELS, "--alpha", 0.001).output
+    problem = finish(*COOL, "init", stream, *CLUSTERED).output
     with cluster(problem, 2, stream.with_name("river")) as running:
         ours = finish(*running.replay(stream)).json
     speed = events / ours["seconds"]
@@ -88,7 +89,7 @@ def growth(folder: Path, events: int, most_learners: int) -> None:
     sizes = [(events, 100, 2), (10 * events, 100, 2), (events, 1000, 2), (events, 100, 20)]
     for count, tasks, learners in sizes:
         stream = generate(folder / "growth.csv", "linear", "--events", count, "--tasks", tasks)
-        _growth_row(stream, [*MODELS, "--alpha", 0.001], min(learners, most_learners))
+        _growth_row(stream, CLUSTERED, min(learners, most_learners))
     for learners in (2, min(90, most_learners)):
         _growth_row(generate(folder / "growth.csv"), PAPER, learners)
 

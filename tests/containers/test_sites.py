@@ -8,10 +8,10 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from containers.manual import SITES_GUIDE
-from containers.shell import docker
+from containers.shell import attempt, docker
 from containers.stack import project
 from coolnet import Client
-from processes import closed_port
+from processes import closed_port, eventually
 from site_faults import COORDINATOR, survive
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(7200)]
@@ -50,7 +50,8 @@ class Containers:
 
     @contextmanager
     def freeze(self, name):
-        docker("pause", self._ids[name])
+        # Under load, the kernel's freezer may give up on a busy process.
+        eventually(lambda: not attempt("docker", "pause", self._ids[name]).returncode, 30)
         yield
         docker("unpause", self._ids[name])
 
