@@ -103,3 +103,11 @@ def test_prices_with_features_earn_through_predict_and_late_feedback(delay):
         if (answered := event - delay) >= 0:
             model.feedback(served[answered].id, accepted=served[answered].value >= costs[answered])
     assert model.status()["mean_reward"] > 1.3 * best_single_price(costs, 20)
+
+
+def test_a_feature_that_moves_slowly_does_not_become_a_way_round_the_triangles():
+    table, random = town(40_000), np.random.default_rng(1)
+    table["cost"] += 25 * ((table["from"] + table["to"]) % 7 == 0)  # detours are now cheaper
+    table["slow"] = np.cos(np.linspace(0, 6, 40_000)) + random.normal(0, 0.01, 40_000)
+    plain, featured = (learned(table, features=names)[0] for names in (None, ["slow"]))
+    assert featured.status()["mean_loss"] < 1.02 * plain.status()["mean_loss"]

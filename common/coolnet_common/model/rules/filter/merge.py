@@ -135,7 +135,7 @@ def refresh(rule: Constants, common: Floats, rows: Floats, places: Ints) -> None
     for place in places:
         task = task_in(rule.cuts, rows[place])
         task.weights[last] += pooled.statistics[TIDE] - task.statistics[TIDE]
-        for j in range(rule.sizes.dense):
+        for j in range(rule.sizes.dense if rule.anchored else 0):
             task.weights[last] -= task.anchor[j] * (pooled.common[j] - task.common[j])
         if len(task.lineage):
             lift = inherit(task.lineage, common[rows.shape[1] :])

@@ -32,6 +32,7 @@ TIDE_RATE = 0.003
 # The variance of a weight of each kind where nothing else speaks for it: of a common part, or of an
 # own part that has none beside it.
 _BROAD = np.array([1.0, 0.3, 1.0])
+_BESIDE_BASE_COST = 0.2  # the pair explains most of a cost, so less is expected of a feature
 
 
 def guess(problem: Problem, key: str) -> float:
@@ -56,6 +57,8 @@ def priors(problem: Problem, layout: Layout) -> Floats:
     """The broad variance of each weight."""
     kinds, strides = _kinds(problem, layout)
     variances: Floats = _BROAD[kinds] * strides
+    if layout.metric:
+        variances[:-1] *= _BESIDE_BASE_COST
     return variances
 
 

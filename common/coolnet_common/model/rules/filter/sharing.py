@@ -186,7 +186,8 @@ class FilterSharing(Sharing):
         lent[:, -1] += rows[:, self._row.statistics[TIDE]]
         if self.has_effects:
             lent[:, -1] += (1 - anchor[:, 0]) * rows[:, self._row.lineage[parts.SUM]]
-        lent[:, -1] -= np.ascontiguousarray(anchor * common[:, : self._dense]).sum(axis=1)
+        if self._constants.anchored:
+            lent[:, -1] -= np.ascontiguousarray(anchor * common[:, : self._dense]).sum(axis=1)
         return lent
 
     def _coarse(self, views: Floats) -> Floats:

@@ -168,7 +168,9 @@ def step(rule: Constants, row: Floats, prediction: float, target: float) -> None
     move = event["size"] * error / variance
     taken = _step_own(rule, task, move, variance)
     _step_common(rule, task, move, variance)
-    if rule.anchored:
+    # A base cost makes up for nothing, or the triangles would break. But its anchor keeps the
+    # shared weights from learning a constant, by which they would slip the triangles.
+    if rule.anchored or rule.metric:
         for j in range(rule.sizes.dense):
             task.anchor[j] += taken * rule.left[j]
 
@@ -258,7 +260,8 @@ def _step_common(rule: Constants, task: Task, move: float, variance: float) -> N
         task.weights[rule.dense[j]] += move * gives[j]
         shift += task.anchor[j] * gives[j]
         reach += left[j] * gives[j]
-    task.weights[last] -= move * shift
+    if rule.anchored:
+        task.weights[last] -= move * shift
     add_outer(task.covariance, gives, -1 / variance)
     add_outer(task.gained, left, 1 / max(variance - reach, rule.event[0]["noise"]))
 
