@@ -32,7 +32,7 @@ TIDE_RATE = 0.003
 # The variance of a weight of each kind where nothing else speaks for it: of a common part, or of an
 # own part that has none beside it.
 _BROAD = np.array([1.0, 0.3, 1.0])
-_BESIDE_BASE_COST = 0.2  # the pair explains most of a cost, so less is expected of a feature
+_BESIDE_BASE_COST = 0.2  # the pair explains most of a cost, so less is expected of a slope
 
 
 def guess(problem: Problem, key: str) -> float:
@@ -58,7 +58,7 @@ def priors(problem: Problem, layout: Layout) -> Floats:
     kinds, strides = _kinds(problem, layout)
     variances: Floats = _BROAD[kinds] * strides
     if layout.metric:
-        variances[:-1] *= _BESIDE_BASE_COST
+        variances[kinds == SLOPE] *= _BESIDE_BASE_COST
     return variances
 
 
