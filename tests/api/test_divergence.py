@@ -100,7 +100,8 @@ def test_a_run_that_diverges_fails(tmp_path, monkeypatch):
     result = CliRunner().invoke(commands, ["run", str(tmp_path / "sales.csv"), *flags])
     assert type(result.exception) is CoolnetError
     assert "diverged" in str(result.exception)
-    summary = json.loads(result.stdout, parse_constant=pytest.fail)
+    *_, printed = result.stdout.splitlines()  # unconfigured, the log may come before it
+    summary = json.loads(printed, parse_constant=pytest.fail)
     assert summary["mean_loss"] is None
     assert summary["not_finite"] > 0
 
