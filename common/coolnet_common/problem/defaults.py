@@ -9,8 +9,8 @@ from msgspec.structs import replace
 
 from coolnet_common import limits
 from coolnet_common.problem.features import Feature
-from coolnet_common.problem.formats import format_of
-from coolnet_common.problem.schema import Problem
+from coolnet_common.problem.formats import Format, format_of
+from coolnet_common.problem.schema import Problem, RuleName
 
 SPARE_LEVELS = 16
 MOST_DENSE = 32
@@ -20,7 +20,7 @@ COVARIANCE_CELLS = 100_000_000  # what the default `rule.dense` allows all tasks
 def with_defaults(problem: Problem, *, rule_is_named: bool, beta_is_named: bool) -> Problem:
     meaning = format_of(problem)
     if not rule_is_named:
-        name = "adaptive" if problem.loss.name == "gradient" else meaning.rule  # it has no targets
+        name = default_rule(meaning, problem.loss.name)
         problem = replace(problem, rule=replace(problem.rule, name=name))
     if problem.rule.name == "filter" and problem.rule.dense is None:
         dense = dense_for(problem.tasks.capacity)
@@ -31,6 +31,11 @@ def with_defaults(problem: Problem, *, rule_is_named: bool, beta_is_named: bool)
     if meaning.late_levels:
         problem = replace(problem, features=_with_room(problem))
     return problem
+
+
+def default_rule(meaning: Format, loss: str) -> RuleName:
+    """The filter needs targets, which the gradient loss does not give."""
+    return "adaptive" if loss == "gradient" else meaning.rule
 
 
 def dense_for(tasks: int) -> int:

@@ -30,7 +30,7 @@ HEADROOM = 8  # room for this many times the tasks seen comes before a full cova
 def settle(tables: Tables, features: Features, sample: Sample, names: int) -> Problem:
     """`names` counts the tasks that the sample shows, or the items of its pairs."""
     loss, costs = tables["loss"], sample.rows.targets[np.isfinite(sample.rows.targets)]
-    usual = "adaptive" if loss["name"] == "gradient" else FORMATS[NEWEST].rule
+    usual = defaults.default_rule(FORMATS[NEWEST], loss["name"])
     rule = tables["rule"].setdefault("name", usual)
     _choose_room(tables, features, sample.spec.pairs, names)
     _choose_structure(tables, sample.spec.pairs, features)

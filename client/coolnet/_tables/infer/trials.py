@@ -24,8 +24,8 @@ from coolnet_learner.algorithm import LocalLearners
 MOST_TASKS, MOST_EVENTS, MOST_WORK = 1_000, 12_000, 20_000_000  # of a trial; work is in row cells
 LEAST_EVENTS = 100  # with fewer, a trial would choose by chance
 LOG_GAIN, GUESS_GAIN = 0.01, 0.001  # the share of the loss that a change must save
-HOPELESS = 1.5  # a logarithm whose first loss is this many times the plain one's is not pursued
 CHANCE_GAIN = 0.01  # the same for offers, which are drawn at random
+HOPELESS = 1.5  # a logarithm whose first loss is this many times the plain one's is not pursued
 FACTOR, MOST_MOVES = 4.0, 4  # by which a guess is moved, and how often
 
 _GUESSES = ("own_intercept", "drift", "own_slopes", "level_drift", "noise")
@@ -83,11 +83,13 @@ class _Trial:
         for key in [key for key in _GUESSES if getattr(best.rule, key)]:
             before = best
             for factor in (FACTOR, 1 / FACTOR):
-                for _ in range(MOST_MOVES if best is before else 0):
+                for _ in range(MOST_MOVES):
                     candidate = _guessing(best, **{key: getattr(best.rule, key) * factor})
                     if not (loss := self.run(candidate)[0]) < least * (1 - gain):
                         break
                     best, least = candidate, loss
+                if best is not before:
+                    break
         return best, least
 
     def _base_cost(self, problem: Problem, rounds: Rounds) -> float:
