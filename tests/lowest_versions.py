@@ -5,5 +5,7 @@ from pathlib import Path
 
 if __name__ == "__main__":
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-    for requirement in [*project["dependencies"], *project["optional-dependencies"]["test"]]:
-        print(requirement.replace(">=", "=="))
+    extras = project["optional-dependencies"]
+    for requirement in [*project["dependencies"], *extras["kafka"], *extras["test"]]:
+        if ">=" in requirement:
+            print(requirement.replace(">=", "=="))
