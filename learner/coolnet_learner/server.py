@@ -7,13 +7,14 @@ import structlog
 
 from coolnet_common.errors import UnavailableError
 from coolnet_common.problem.file import decode_problem
+from coolnet_common.problem.formats import NEWEST
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.channels import bind_server, open_channel
 from coolnet_common.rpc.credentials import Role
 from coolnet_common.rpc.guard import error_of
+from coolnet_common.rpc.messages import fetch_problem
 from coolnet_common.rpc.serving import STANDARD_ACCESS, Health, Listener, running
 from coolnet_learner.service import LearnerService, Shard
-from coolnet_proto.v1.coordinator_pb2 import GetProblemRequest
 from coolnet_proto.v1.coordinator_pb2_grpc import CoordinatorStub
 from coolnet_proto.v1.learner_pb2 import HeartbeatRequest
 from coolnet_proto.v1.learner_pb2_grpc import MembershipStub, add_LearnerServicer_to_server
@@ -70,14 +71,12 @@ class _Member:
         return None
 
     def _take_problem(self) -> HeartbeatRequest:
-        chunks = self._coordinator.GetProblem(
-            GetProblemRequest(), timeout=_PROBLEM_DEADLINE_SECONDS
-        )
-        text = b"".join(chunk.json for chunk in chunks)
+        text = fetch_problem(self._coordinator, _PROBLEM_DEADLINE_SECONDS)
         self._service.shard = shard = Shard(decode_problem(text))
         return HeartbeatRequest(
             learner_id=shard.id,
             host="" if self._address.is_wildcard else self._address.host,
             port=self._address.port,
             problem_digest=hashlib.sha256(text).digest(),
+            newest_format=NEWEST,
         )

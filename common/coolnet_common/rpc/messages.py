@@ -11,12 +11,20 @@ from coolnet_common.errors import InputError
 from coolnet_common.limits import CHUNK_BYTES, MAX_BATCH_EVENTS, MAX_NAME_LENGTH
 from coolnet_common.model.events import Batch, Levels, Position, Totals
 from coolnet_common.model.results import Forecasts, Status, WeightTable
+from coolnet_common.problem.formats import NEWEST
 from coolnet_common.problem.layout import weight_names
 from coolnet_common.problem.schema import Problem
 from coolnet_proto.v1 import coordinator_pb2 as pb
+from coolnet_proto.v1.coordinator_pb2_grpc import CoordinatorStub
 
 _NAME_OVERHEAD = 4  # bytes that frame a string in a message
 _ANSWER_BYTES = 24  # a prediction with its interval
+
+
+def fetch_problem(coordinator: CoordinatorStub, seconds: float) -> bytes:
+    """The problem's JSON, with every key that this release knows."""
+    chunks = coordinator.GetProblem(pb.GetProblemRequest(newest_format=NEWEST), timeout=seconds)
+    return b"".join(chunk.json for chunk in chunks)
 
 
 def batch_capacity(problem: Problem, batch: Batch) -> int:

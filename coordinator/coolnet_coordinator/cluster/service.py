@@ -10,7 +10,7 @@ import grpc
 import numpy as np
 
 from coolnet_common.arrays import pack_floats
-from coolnet_common.errors import CoolnetError
+from coolnet_common.errors import CoolnetError, InputError
 from coolnet_common.limits import CHUNK_BYTES, MAX_WAITING_CALLS
 from coolnet_common.model.results import Status
 from coolnet_common.problem.file import encode_problem
@@ -18,6 +18,7 @@ from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc import messages
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.guard import OverloadError
+from coolnet_coordinator.cluster.first_release import first_release_view, without_late_levels
 from coolnet_coordinator.cluster.membership import Membership
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.live import Live
@@ -101,7 +102,10 @@ class CoordinatorService(CoordinatorServicer):
         self, request: pb.GetWeightsRequest, context: Context
     ) -> Iterator[pb.WeightsChunk]:
         with admitted(self._readers):
-            yield from messages.weights_to_messages(self._ledger.weights())
+            weights = self._ledger.weights()
+            if not request.late_levels:
+                weights = without_late_levels(self._ledger.problem, weights)
+            yield from messages.weights_to_messages(weights)
 
     def GetStatus(self, request: pb.GetStatusRequest, context: Context) -> pb.Status:
         return messages.status_to_message(self._status())
@@ -109,8 +113,11 @@ class CoordinatorService(CoordinatorServicer):
     def GetProblem(
         self, request: pb.GetProblemRequest, context: Context
     ) -> Iterator[pb.ProblemChunk]:
-        for start in range(0, len(self._problem), CHUNK_BYTES):
-            yield pb.ProblemChunk(json=self._problem[start : start + CHUNK_BYTES])
+        text = self._problem
+        if not request.newest_format:
+            text = encode_problem(first_release_view(self._ledger.problem))
+        for start in range(0, len(text), CHUNK_BYTES):
+            yield pb.ProblemChunk(json=text[start : start + CHUNK_BYTES])
 
     def Sync(self, request: pb.SyncRequest, context: Context) -> pb.SyncResponse:
         with admitted(self._readers):
@@ -136,6 +143,8 @@ class MembershipService(MembershipServicer):
         self._digest = hashlib.sha256(encode_problem(problem)).digest()
 
     def Heartbeat(self, request: HeartbeatRequest, context: Context) -> HeartbeatResponse:
+        if not request.newest_format:  # it would send no spreads, and knows no filter
+            raise InputError("this learner is older than its coordinator: upgrade its coolnet")
         if request.problem_digest != self._digest:
             raise CoolnetError("it now has another problem")
         host = request.host or Address.parse(unquote(context.peer()).partition(":")[2]).host

@@ -12,12 +12,12 @@ from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.channels import open_channel
 from coolnet_common.rpc.credentials import Credentials
 from coolnet_common.rpc.guard import error_of
+from coolnet_common.rpc.messages import fetch_problem
 from coolnet_coordinator.cluster import site_messages as messages
 from coolnet_coordinator.ledger.shares import CopyError
 from coolnet_coordinator.sharing.changes import Cursor
 from coolnet_coordinator.sharing.records import Head, Share, Update
 from coolnet_proto.v1 import site_pb2 as pb
-from coolnet_proto.v1.coordinator_pb2 import GetProblemRequest
 from coolnet_proto.v1.coordinator_pb2_grpc import CoordinatorStub
 from coolnet_proto.v1.site_pb2_grpc import SitesStub
 
@@ -36,8 +36,7 @@ class Link:
 
     def problem(self, seconds: float) -> Problem:
         with self._calling():
-            chunks = CoordinatorStub(self.channel).GetProblem(GetProblemRequest(), timeout=seconds)
-            return decode_problem(b"".join(chunk.json for chunk in chunks))
+            return decode_problem(fetch_problem(CoordinatorStub(self.channel), seconds))
 
     def share(self, share: Share, digest: bytes, round: bool) -> None:
         with self._calling():

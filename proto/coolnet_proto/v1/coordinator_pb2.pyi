@@ -390,9 +390,15 @@ global___FeedbackResponse = FeedbackResponse
 class GetWeightsRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+    LATE_LEVELS_FIELD_NUMBER: builtins.int
+    late_levels: builtins.bool
+    """Also send the weights of levels that the problem does not list."""
     def __init__(
         self,
+        *,
+        late_levels: builtins.bool | None = ...,
     ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["late_levels", b"late_levels"]) -> None: ...
 
 global___GetWeightsRequest = GetWeightsRequest
 
@@ -417,7 +423,7 @@ class WeightsChunk(google.protobuf.message.Message):
     def names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
     def weight_names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
-        """What each of a task's weights is called. They include the levels that came late."""
+        """What each of a task's weights is called."""
 
     def __init__(
         self,
@@ -617,9 +623,17 @@ global___SyncResponse = SyncResponse
 class GetProblemRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+    NEWEST_FORMAT_FIELD_NUMBER: builtins.int
+    newest_format: builtins.int
+    """The newest format of problem that the caller reads. One that names none gets only the keys of
+    the first release, or FAILED_PRECONDITION if those cannot describe the problem's events.
+    """
     def __init__(
         self,
+        *,
+        newest_format: builtins.int | None = ...,
     ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["newest_format", b"newest_format"]) -> None: ...
 
 global___GetProblemRequest = GetProblemRequest
 

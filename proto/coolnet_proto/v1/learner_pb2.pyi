@@ -127,6 +127,7 @@ class HeartbeatRequest(google.protobuf.message.Message):
     HOST_FIELD_NUMBER: builtins.int
     PORT_FIELD_NUMBER: builtins.int
     PROBLEM_DIGEST_FIELD_NUMBER: builtins.int
+    NEWEST_FORMAT_FIELD_NUMBER: builtins.int
     learner_id: builtins.str
     """Random, and new whenever the process starts or its problem changes."""
     host: builtins.str
@@ -134,6 +135,8 @@ class HeartbeatRequest(google.protobuf.message.Message):
     port: builtins.int
     problem_digest: builtins.bytes
     """SHA-256 of the problem as GetProblem sent it."""
+    newest_format: builtins.int
+    """As in GetProblemRequest. A learner that names none is of the first release, and is refused."""
     def __init__(
         self,
         *,
@@ -141,8 +144,9 @@ class HeartbeatRequest(google.protobuf.message.Message):
         host: builtins.str | None = ...,
         port: builtins.int | None = ...,
         problem_digest: builtins.bytes | None = ...,
+        newest_format: builtins.int | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["host", b"host", "learner_id", b"learner_id", "port", b"port", "problem_digest", b"problem_digest"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["host", b"host", "learner_id", b"learner_id", "newest_format", b"newest_format", "port", b"port", "problem_digest", b"problem_digest"]) -> None: ...
 
 global___HeartbeatRequest = HeartbeatRequest
 

@@ -20,6 +20,7 @@ from coolnet_common.model.events import Batch, EventError, Levels, Position
 from coolnet_common.model.results import Forecasts, Prediction, Status, WeightTable
 from coolnet_common.model.tasks import TaskSpace, items_holding
 from coolnet_common.problem.file import decode_problem
+from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc import messages
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.channels import await_connection, open_channel
@@ -49,7 +50,7 @@ class Remote(Backend):
         self._channel = open_channel(address, "coordinator", credentials)
         self._stub = CoordinatorStub(self._channel)
         try:
-            self.problem = decode_problem(self._call(self._fetch_problem))
+            self.problem = self._fetch_problem()
         except BaseException:
             self.close()
             raise
@@ -65,7 +66,7 @@ class Remote(Backend):
         try:
             return super().check(batch)
         except EventError:  # unless the coordinator has been restarted with a higher tasks.limit
-            if (problem := decode_problem(self._call(self._fetch_problem))) == self.problem:
+            if (problem := self._fetch_problem()) == self.problem:
                 raise
         self.problem, self.space = problem, TaskSpace(problem.tasks)
         return super().check(batch)
@@ -119,7 +120,8 @@ class Remote(Backend):
 
     def weights(self) -> WeightTable:
         def fetch() -> WeightTable:
-            chunks = self._stub.GetWeights(pb.GetWeightsRequest(), timeout=_DEADLINE_SECONDS)
+            request = pb.GetWeightsRequest(late_levels=True)
+            chunks = self._stub.GetWeights(request, timeout=_DEADLINE_SECONDS)
             return messages.weights_from_messages(self.problem, chunks)
 
         return self._call(fetch)
@@ -131,9 +133,9 @@ class Remote(Backend):
     def sync(self) -> None:
         self._unary(self._stub.Sync, pb.SyncRequest(), None)
 
-    def _fetch_problem(self) -> bytes:
-        chunks = self._stub.GetProblem(pb.GetProblemRequest(), timeout=_DEADLINE_SECONDS)
-        return b"".join(chunk.json for chunk in chunks)
+    def _fetch_problem(self) -> Problem:
+        text = self._call(lambda: messages.fetch_problem(self._stub, _DEADLINE_SECONDS))
+        return decode_problem(text)
 
     def _unary(self, rpc: Callable[..., Reply], request: Message, deadline: float | None) -> Reply:
         if (size := request.ByteSize()) > MAX_MESSAGE_BYTES:
