@@ -20,6 +20,7 @@ import numba
 
 from coolnet_common import waits
 from coolnet_common.jit.inner import inline_calls
+from coolnet_common.jit.pipeline import Plain
 from coolnet_common.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -41,9 +42,11 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
 # For kernels that allocate nothing. They can do without reference counts, which would otherwise
 # cost more than the work of many a call.
 lean_kernel = kernel(_nrt=False, no_cfunc_wrapper=True)
+# The same, and sooner compiled, where no loop is longer than a task's row.
+row_kernel = kernel(_nrt=False, no_cfunc_wrapper=True, pipeline_class=Plain)
 # For a round's bookkeeping, which takes less time than getting the GIL back from another thread.
 brief_kernel = kernel(nogil=False, no_cfunc_wrapper=True)
-lean_brief_kernel = kernel(nogil=False, _nrt=False, no_cfunc_wrapper=True)
+lean_brief_kernel = kernel(nogil=False, _nrt=False, no_cfunc_wrapper=True, pipeline_class=Plain)
 
 
 def inner_kernel(function: Function) -> Function:

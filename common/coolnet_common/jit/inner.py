@@ -10,21 +10,12 @@ from collections.abc import Callable
 from typing import Any
 
 from numba import types
-from numba.core import codegen, compiler, imputils, registry, targetconfig
+from numba.core import compiler, imputils, registry, targetconfig
 from numba.core.typing import templates
 
+from coolnet_common.jit.pipeline import Plain
+
 Function = Callable[..., Any]
-
-
-class _Unemitted(codegen.JITCodeLibrary):  # type: ignore[misc]
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        return
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
 
 
 def inline_calls(function: Function, choose: Callable[..., Function]) -> None:
@@ -56,7 +47,5 @@ def _compiled(function: Function, kinds: tuple[Any, ...], counting: bool) -> Any
     flags, target = compiler.Flags(), registry.cpu_target
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model, flags.forceinline = counting, "numpy", True
-    library = _Unemitted(target.target_context.codegen(), function.__qualname__)
-    return compiler.compile_extra(
-        target.typing_context, target.target_context, function, kinds, None, flags, {}, library
-    )
+    contexts = target.typing_context, target.target_context
+    return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, pipeline_class=Plain)
