@@ -90,31 +90,35 @@ class Holdings:
         changed[known] = self._rows.is_changed[tasks[known]]
         if parts is not None:
             self.rule.introduce(rows, parts)
-        self.rule.refresh(rows, np.flatnonzero(~changed), tasks[~changed])
+        self.rule.refresh(rows, np.flatnonzero(~changed))
         if self._round_due:  # until it is done, the last step may lie outside S_z
             self.rule.confine(rows, np.flatnonzero(changed))
         return rows
 
     def forecast(self, tasks: Ints, features: Floats, parts: Ints | None = None) -> Floats:
         """For each of these events, a prediction and its spread. Nothing changes."""
-        if len(tasks) == 1 and parts is None and not self._round_due and tasks.item() < self._tasks:
-            return self._forecast_one(tasks, features)
         forecasts, size = np.empty((len(tasks), 2)), _READ_BYTES // self.rule.first_row.nbytes + 1
+        if parts is None and len(tasks) == 1 and self.forecast_one(tasks, features, forecasts):
+            return forecasts
         if parts is None and len(wanted := distinct(tasks)) <= size:
-            return self.rule.forecast(self.read(wanted), wanted.searchsorted(tasks), features)
+            self.rule.forecast(self.read(wanted), wanted.searchsorted(tasks), features, forecasts)
+            return forecasts
         for start in range(0, len(tasks), size):
             part = slice(start, start + size)
             rows = self.read(tasks[part], None if parts is None else parts[part])
-            forecasts[part] = self.rule.forecast(rows, np.arange(len(rows)), features[part])
+            self.rule.forecast(rows, np.arange(len(rows)), features[part], forecasts[part])
         return forecasts
 
-    def _forecast_one(self, task: Ints, features: Floats) -> Floats:
-        """Without `read`: for a task that takes part in rounds, when none is due."""
-        if self._rows.is_changed[task.item()]:
-            return self.rule.forecast(self._rows.values, task, features)
-        row = self._rows.values.take(task, axis=0)
-        self.rule.refresh(row, _FIRST, task)
-        return self.rule.forecast(row, _FIRST, features)
+    def forecast_one(self, task: Ints, features: Floats, forecast: Floats) -> bool:
+        """`forecast` without `read`. Returns False if the task is a newcomer or a round is due."""
+        number, rows = task.item(), self._rows.values
+        if number >= self._tasks or self._round_due:
+            return False
+        if not self._rows.is_changed[number]:
+            rows, task = rows.take(task, axis=0), _FIRST
+            self.rule.refresh(rows, task)
+        self.rule.forecast(rows, task, features, forecast)
+        return True
 
     def weights(self) -> tuple[Ints, Floats]:
         """Return every task's counter, and its weights in the data's own units."""
@@ -141,9 +145,9 @@ class Holdings:
             self.rule.forget()
         self.rule.restart(rows, broken)
         # What they held of the common part is gone, and the structure's own copy is stale.
-        self.rule.refresh(rows, self._rows.changed, self._rows.changed)
+        self.rule.refresh(rows, self._rows.changed)
         self._rows.mark(broken)
-        self.rule.refresh(rows, broken, broken)
+        self.rule.refresh(rows, broken)
         self._structure = self._new_structure()
         return max(len(broken), 1)
 

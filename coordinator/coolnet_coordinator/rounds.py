@@ -10,10 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from coolnet_common.arrays import (
-    Floats,
-    Ints,
-)
+from coolnet_common.arrays import Floats, Ints
 from coolnet_common.model.events import Events
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.holdings import Holdings
@@ -94,7 +91,7 @@ class Rounds(Holdings):
             known, self._tasks = self._tasks, self.space.size_holding(highest)
             newcomers = self._rows.values[known : self._tasks, self.rule.weights]
             self._structure.start(newcomers, np.arange(known, self._tasks))
-        self.rule.refresh(self._rows.values, waking, waking)
+        self.rule.refresh(self._rows.values, waking)
 
     def _coordinate(self) -> None:
         rule, rows, changed = self.rule, self._rows.values[: self._tasks], self._rows.changed

@@ -16,7 +16,7 @@ def compile_coordinator(problem: Problem) -> None:
     rule = rule_of(problem)
     _compile_rounds(problem, rule)
     nothing = np.empty((0, len(problem.features)))
-    rule.forecast(rule.first_row[None], np.empty(0, np.int64), nothing)
+    rule.forecast(rule.first_row[None], np.empty(0, np.int64), nothing, np.empty((0, 2)))
     if "metric" in problem.structure.name:
         from coolnet_coordinator.structures.metric import compile_metric
 
@@ -36,7 +36,7 @@ def _compile_rounds(problem: Problem, rule: Rule) -> None:
     rows = Rows(rule.first_row, 1)
     rows.mark(none)
     all_finite(rows.values, none, rule.common)
-    rule.refresh(rows.values, none, none)
+    rule.refresh(rows.values, none)
     rule.merge(rows.values, none)
     rule.confine(rows.values, none)
     Intervals(problem).see(np.empty((0, 2)), np.empty(0))

@@ -44,7 +44,7 @@ def test_with_its_statistics_held_it_is_the_kalman_filter_of_all_tasks_at_once(p
 
         if task not in changed:
             changed.append(task)
-            rule.refresh(rows, np.array([task]), np.array([task]))
+            rule.refresh(rows, np.array([task]))
         parts = setup.parts_of_row(constants, rows[task])
         parts.statistics[:], parts.own[:] = held, (noise, 0.0)
         prediction, _ = predict(constants, rows[task], features, 1.0)
@@ -53,7 +53,7 @@ def test_with_its_statistics_held_it_is_the_kalman_filter_of_all_tasks_at_once(p
         if event % period == 0:
             rule.merge(rows, np.array(changed))
             changed = []
-    rule.refresh(rows, np.arange(tasks), np.arange(tasks))
+    rule.refresh(rows, np.arange(tasks))
     expected = np.column_stack([np.tile(mean[:slopes], (tasks, 1)), mean[slopes:]])
     np.testing.assert_allclose(rule.visible(rows), expected, atol=1e-9)
 

@@ -31,7 +31,7 @@ def project(problem, values, counters, gap):
     rule.merge(rows, seen)
     if rule.layout.averaged:
         rule.confine(rows, seen)
-    rule.refresh(rows, order, order)
+    rule.refresh(rows, order)
     return rows[order, rule.weights], reached
 
 

@@ -76,7 +76,7 @@ class Model(Verbs):
         try:
             if (number := backend.number(task)) is None:  # before the encoder, which may warn
                 return None
-            values, levels = backend.encoder.listed(row)
+            values, levels = backend.encoder.one(row)
         except InputError:
             return None
         return backend.learn_one(number, values, levels, target)

@@ -1,7 +1,8 @@
 """From the features that a Python caller gives to those of a batch, without loading Arrow."""
 
 import math
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,18 +15,18 @@ from coolnet._tables.spelling.numbers import ABSENCES, ANSWERS, Flaw, is_ambiguo
 from coolnet._tables.spelling.values import cell_text, number_text
 from coolnet_common.arrays import Floats
 from coolnet_common.errors import InputError, suggest
-from coolnet_common.model.events import EventError, Levels
+from coolnet_common.model.events import EventError, Levels, Row
 from coolnet_common.problem.features import Feature
 from coolnet_common.problem.formats import format_of
 from coolnet_common.problem.schema import Problem
 from coolnet_common.text import column_key
 
 _PLAIN = (int, float, np.floating, np.bool_)
-_FLOAT = frozenset([float, np.float64])
+_FLOAT, _LISTS = frozenset([float, np.float64]), (list, tuple)
 
 
 class Encoded(NamedTuple):
-    """The `features` and `levels` of a `Batch`; for one event, just its row."""
+    """The `features` and `levels` of a `Batch`."""
 
     values: Floats
     levels: Levels
@@ -49,22 +50,15 @@ class Encoder:
             )
             for feature in problem.features
         ]
+        self._pick = operator.itemgetter(*self.columns) if len(self.columns) > 1 else None
         self._all_numbers = not any(each.part or each.levels for each in problem.features)
 
-    def one(self, features: Any) -> Encoded:
+    def one(self, features: Any) -> tuple[Row, Levels]:
         """One event's features: a mapping from their columns, or a sequence in that order."""
-        values, levels = self.listed(features)
-        return Encoded(np.array(values, np.float64), levels)
-
-    def listed(self, features: Any) -> tuple[Sequence[float], Levels]:
-        """`one`, without the array."""
-        cells, dates = self._cells(features), {}
-        if (
-            self._all_numbers
-            and type(cells) in (list, tuple)
-            and _FLOAT.issuperset(map(type, cells))
-        ):
+        cells = self._cells(features)
+        if self._all_numbers and type(cells) in _LISTS and _FLOAT.issuperset(map(type, cells)):
             return cells, ()
+        dates = {}
         values: list[Any] = []
         levels: dict[int, list[str]] = {}
         for feature, column, part, category in self._plan:
@@ -145,16 +139,18 @@ class Encoder:
             return given
         if type(given) is dict:
             try:
-                return list(map(given.__getitem__, self.columns))
+                return self._pick(given) if self._pick else [given[key] for key in self.columns]
             except KeyError:
                 pass
-        if hasattr(given, "keys") or hasattr(given, "schema"):
+        if _is_numeric(given):
+            given = given.tolist()
+        elif hasattr(given, "keys") or hasattr(given, "schema"):
             return [given[key] for key in self._keys(given)]
         if given is None and self.columns:
             raise InputError(
                 f"this problem needs the features {', '.join(map(repr, self.columns))}"
             )
-        cells = () if given is None else given.tolist() if _is_numeric(given) else given
+        cells = () if given is None else given
         if isinstance(cells, str) or _length(cells) != len(self.columns):
             raise self._wrong_width()
         return cells

@@ -1,15 +1,13 @@
 """Events as callers send them, as learners take them, and the totals of their outcomes."""
 
 import math
-import operator
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import astuple
 
 from coolnet_common.arrays import Bools, Floats, Ints
 from coolnet_common.errors import InputError
@@ -19,6 +17,9 @@ from coolnet_common.problem.schema import Loss, Problem
 
 Levels = Sequence[Sequence[str]]
 """For each feature, the names of levels that the problem does not list. May be empty."""
+Row = Sequence[float]
+"""The features of one event, as a `Batch` codes them."""
+_Predictions = TypeVar("_Predictions", float, Floats)
 
 
 class EventError(InputError):
@@ -111,7 +112,18 @@ class Totals(Struct, frozen=True):
     of_sites: int = 0  # those that sites learned, which are in no other sum but `events`
 
     def __add__(self, other: "Totals") -> "Totals":
-        return Totals(*map(operator.add, astuple(self), astuple(other)))
+        return Totals(
+            self.events + other.events,
+            self.coordinations + other.coordinations,
+            self.scored + other.scored,
+            self.loss + other.loss,
+            self.reward + other.reward,
+            self.not_finite + other.not_finite,
+            self.restarted_tasks + other.restarted_tasks,
+            self.judged + other.judged,
+            self.covered + other.covered,
+            self.of_sites + other.of_sites,
+        )
 
     @property
     def diverged(self) -> bool:
@@ -202,6 +214,6 @@ def _not_finite(what: str, value: float) -> str:
     return f"{what} is {value:g}; it must be finite and at most {MAX_MAGNITUDE:g} in magnitude"
 
 
-def as_shown(loss: Loss, predictions: Floats) -> Floats:
+def as_shown(loss: Loss, predictions: _Predictions) -> _Predictions:
     """Predictions as users see them: probabilities, where the kernels have log-odds."""
     return (1 + np.tanh(predictions / 2)) / 2 if loss.name == "logistic" else predictions

@@ -74,7 +74,7 @@ class CoordinatorService(CoordinatorServicer):
 
     def Predict(self, request: pb.PredictRequest, context: Context) -> pb.PredictResponse:
         with admitted(self._readers):
-            features = np.array(list(request.features))
+            features = list(request.features)
             levels = messages.levels_from_messages(request.levels)
             prediction = self._live.predict(list(request.task), features, levels)
         return pb.PredictResponse(id=prediction.id, prediction=prediction.value)

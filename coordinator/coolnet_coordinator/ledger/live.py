@@ -12,6 +12,7 @@ from coolnet_common.model.events import (
     Batch,
     EventError,
     Levels,
+    Row,
     as_shown,
     check_features,
     check_interval,
@@ -38,7 +39,8 @@ class Live:
         self._ledger, self._expire_after = ledger, expire_after
         self._swept, self._process = -math.inf, os.getpid()
 
-    def predict(self, task: list[str], features: Floats, levels: Levels = ()) -> Prediction:
+    def predict(self, task: list[str], row: Row, levels: Levels = ()) -> Prediction:
+        features = np.array(row, np.float64)
         ledger, problem, rounds = self._ledger, self._ledger.problem, self._ledger.rounds
         if len(task) != (arity := rounds.space.arity):
             raise InputError(f"a task of this problem has {arity} names, not {len(task)}")
@@ -55,18 +57,17 @@ class Live:
                 )
         if not math.isfinite(served):
             raise InputError(_OVERFLOW)
-        return self._serve(task, features, levels, served)
+        return self._serve(
+            Offer(task, pack_floats(features), served, levels if any(levels) else ())
+        )
 
-    def _serve(
-        self, task: list[str], features: Floats, levels: Levels, served: float
-    ) -> Prediction:
+    def _serve(self, offer: Offer) -> Prediction:
         ledger = self._ledger
         self.sweep()
-        offer = Offer(task, pack_floats(features), served, levels if any(levels) else ())
         offer_id = ledger.store.add_offer(offer, time.time() + self._expire_after)
         if os.getpid() != self._process:
             offer_id += _FORKED
-        return Prediction(offer_id, float(as_shown(ledger.problem.loss, np.array(served))))
+        return Prediction(offer_id, float(as_shown(ledger.problem.loss, offer.served)))
 
     def forecast(self, batch: Batch, interval: float | None) -> Forecasts:
         """Predict for events of any tasks, whose targets are ignored. Nothing changes."""

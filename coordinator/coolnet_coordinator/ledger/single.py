@@ -6,21 +6,18 @@ name or a level, to word an error or a warning, and to run a round that can fail
 
 import math
 import struct
-from collections.abc import Sequence
 
 import numpy as np
 
 from coolnet_common.arrays import Floats
 from coolnet_common.limits import MAX_MAGNITUDE
-from coolnet_common.model.events import Events, Levels, Totals, as_shown
+from coolnet_common.model.events import Events, Levels, Row, Totals, as_shown
 from coolnet_common.model.losses import score_one
 from coolnet_common.model.results import Prediction
 from coolnet_common.problem.formats import format_of
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.live import Live
-from coolnet_coordinator.ledger.records import Entry
-
-Row = Sequence[float]
+from coolnet_coordinator.ledger.records import Entry, Offer
 
 _NO_ENTRY = Entry(0, [], b"", b"", b"")
 
@@ -53,14 +50,16 @@ class Single(Live):
         self._ledger.warn_if_diverged(totals)
         return as_shown(self._loss, prediction)
 
-    def predict(self, task: list[str], features: Floats, levels: Levels = ()) -> Prediction:
-        served, event = math.nan, self._event
+    def predict(self, task: list[str], row: Row, levels: Levels = ()) -> Prediction:
+        rounds, event = self._rounds, self._event
         with self._ledger.rows_lock:
-            if self._hold(self._rounds.space.number(task), features.tolist(), levels):
-                served = self._rounds.forecast(event.tasks, event.features).item(0)
-        if not math.isfinite(served):
-            return super().predict(task, features, levels)
-        return self._serve(task, features, levels, served)
+            plain = self._hold(rounds.space.number(task), row, levels) and rounds.forecast_one(
+                event.tasks, event.features, self._forecast
+            )
+            served = self._forecast.item(0)
+        if not (plain and math.isfinite(served)):
+            return super().predict(task, row, levels)
+        return self._serve(Offer(task, self._doubles.pack(*row), served, levels))
 
     def feedback(
         self, offer_id: str, target: float | None, accepted: bool | None, gradient: Floats | None
@@ -71,12 +70,9 @@ class Single(Live):
             outcome = -math.inf if accepted else math.inf
         with ledger.order_lock:
             if outcome is not None and (offer := self._offer(offer_id)):
-                task, row = (
-                    self._rounds.space.number(offer.task),
-                    self._doubles.unpack(offer.features),
-                )
+                row = self._doubles.unpack(offer.features)
                 with ledger.rows_lock:
-                    if self._hold(task, row, offer.levels):
+                    if self._hold(self._rounds.space.number(offer.task), row, offer.levels):
                         totals = self._apply(outcome, offer.served)
             if totals is None:
                 return super().feedback(offer_id, target, accepted, gradient)

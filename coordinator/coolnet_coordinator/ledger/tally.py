@@ -44,14 +44,14 @@ class Tally:
                 del self.streams[next(n for n, p in self.streams.items() if not p.bookmark)]
         if totals.events or not entry.exchange:
             self.last_event = time.monotonic()
-        if totals.events or totals.diverged:
-            self.diverged = totals.diverged
+        if (diverged := totals.diverged) or totals.events:
+            self.diverged = diverged
         if totals.not_finite:
             self.recent_loss = None
-        elif totals.mean_loss is not None:
-            share = min(1.0, totals.scored / min(self.totals.scored, _RECENT_EVENTS))
-            recent = totals.mean_loss if self.recent_loss is None else self.recent_loss
-            self.recent_loss = recent + share * (totals.mean_loss - recent)
+        elif scored := totals.scored:
+            loss, span = totals.loss / scored, min(self.totals.scored, _RECENT_EVENTS)
+            recent = loss if self.recent_loss is None else self.recent_loss
+            self.recent_loss = recent + (scored / span if scored < span else 1.0) * (loss - recent)
 
     def check_bookmark(self, stream: str, bookmark: bytes) -> None:
         if not stream or len(bookmark) > MAX_BOOKMARK_BYTES:

@@ -103,7 +103,7 @@ class SharingRounds(Rounds, ABC):
             views = sharing.views(rows[tasks])
             gaining = (views != old).any(axis=1)
             sharing.set_common(common)
-            self.rule.refresh(rows, tasks[~gaining], tasks[~gaining])
+            self.rule.refresh(rows, tasks[~gaining])
             if len(tasks := tasks[gaining]):
                 each = len(tasks), 1
                 fork = Fork(np.tile(common, each), np.tile(old, each), views[gaining])

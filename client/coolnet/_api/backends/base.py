@@ -16,6 +16,7 @@ from coolnet_common.model.events import (
     EventError,
     Levels,
     Position,
+    Row,
     check_features,
     check_interval,
     check_targets,
@@ -45,7 +46,7 @@ class Backend(ABC):
         """Learn one batch. See `Ledger.learn`."""
 
     @abstractmethod
-    def predict(self, task: list[str], features: Floats, levels: Levels = ()) -> Prediction: ...
+    def predict(self, task: list[str], features: Row, levels: Levels = ()) -> Prediction: ...
 
     @abstractmethod
     def ask(self, batch: Batch, interval: float | None) -> Forecasts:

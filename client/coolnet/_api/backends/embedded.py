@@ -10,14 +10,14 @@ from coolnet._api.names import task_names
 from coolnet_common.arrays import Floats
 from coolnet_common.errors import InputError
 from coolnet_common.limits import EXPIRE_AFTER
-from coolnet_common.model.events import Batch, Levels, Position
+from coolnet_common.model.events import Batch, Levels, Position, Row
 from coolnet_common.model.results import Forecasts, Prediction, Status, WeightTable
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.ledger.files import load_store, new_store, save_store
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.live import Live
 from coolnet_coordinator.ledger.memory import MemoryStore
-from coolnet_coordinator.ledger.single import Row, Single
+from coolnet_coordinator.ledger.single import Single
 from coolnet_learner.algorithm import LocalLearners
 
 
@@ -77,7 +77,7 @@ class Embedded(Backend):
         """See `Single.learn`."""
         return uninterrupted(self._single.learn, task, row, levels, target)
 
-    def predict(self, task: list[str], features: Floats, levels: Levels = ()) -> Prediction:
+    def predict(self, task: list[str], features: Row, levels: Levels = ()) -> Prediction:
         return self._live.predict(task, features, levels)
 
     def ask(self, batch: Batch, interval: float | None) -> Forecasts:

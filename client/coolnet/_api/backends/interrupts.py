@@ -1,8 +1,7 @@
 """Holding Ctrl-C back until some work is done, so that it never leaves a model in mid-step."""
 
 # `signal` wraps these in conversions to enums, which take longer than learning an event does.
-import _signal  # type: ignore[import-not-found]
-import threading
+from _signal import SIGINT, default_int_handler, getsignal, signal  # type: ignore[import-not-found]
 from collections.abc import Callable
 from typing import TypeVar, TypeVarTuple
 
@@ -12,16 +11,17 @@ Result = TypeVar("Result")
 
 def uninterrupted(work: Callable[[*Arguments], Result], *arguments: *Arguments) -> Result:
     """A program that handles Ctrl-C itself is left to do so."""
-    usual = _signal.default_int_handler
-    in_charge = threading.get_ident() == threading.main_thread().ident
-    if not in_charge or _signal.getsignal(_signal.SIGINT) is not usual:
+    if getsignal(SIGINT) is not default_int_handler:
         return work(*arguments)
-    pressed: list[int] = []
-    _signal.signal(_signal.SIGINT, lambda number, _: pressed.append(number))
+    pressed: dict[int, object] = {}
+    try:
+        signal(SIGINT, pressed.__setitem__)
+    except ValueError:  # only the main thread may, and only it is ever interrupted
+        return work(*arguments)
     try:
         result = work(*arguments)
     finally:
-        _signal.signal(_signal.SIGINT, usual)
+        signal(SIGINT, default_int_handler)
     if pressed:
         raise KeyboardInterrupt
     return result

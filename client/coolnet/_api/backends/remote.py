@@ -16,7 +16,7 @@ from coolnet._api.backends.base import Backend, pass_on
 from coolnet_common.arrays import Floats, unpack_floats
 from coolnet_common.errors import CoolnetError, InputError, UnavailableError
 from coolnet_common.limits import MAX_MESSAGE_BYTES
-from coolnet_common.model.events import Batch, EventError, Levels, Position
+from coolnet_common.model.events import Batch, EventError, Levels, Position, Row
 from coolnet_common.model.results import Forecasts, Prediction, Status, WeightTable
 from coolnet_common.model.tasks import TaskSpace, items_holding
 from coolnet_common.problem.file import decode_problem
@@ -97,9 +97,9 @@ class Remote(Backend):
         reply = self._unary(self._stub.GetPosition, pb.GetPositionRequest(stream=stream), None)
         return messages.position_from_message(reply)
 
-    def predict(self, task: list[str], features: Floats, levels: Levels = ()) -> Prediction:
+    def predict(self, task: list[str], features: Row, levels: Levels = ()) -> Prediction:
         late = messages.levels_to_messages(levels)
-        request = pb.PredictRequest(task=task, features=features.tolist(), levels=late)
+        request = pb.PredictRequest(task=task, features=features, levels=late)
         reply = self._unary(self._stub.Predict, request, _DEADLINE_SECONDS)
         return Prediction(reply.id, reply.prediction)
 

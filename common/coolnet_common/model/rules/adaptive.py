@@ -261,7 +261,7 @@ class Adaptive(Rule):
         if self.layout.averaged:
             _pool(self.handle, rows, changed, self._shared, self.common)
 
-    def refresh(self, rows: Floats, places: Ints, tasks: Ints) -> None:
+    def refresh(self, rows: Floats, places: Ints) -> None:
         hand_out(self.common, self._handed_out, rows, places)
 
     def sharing(self) -> Sharing:

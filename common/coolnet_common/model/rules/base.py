@@ -12,8 +12,6 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.jit import dispatched, lean_brief_kernel
 from coolnet_common.jit.views import Handle
@@ -67,8 +65,8 @@ class Rule(ABC):
         """Begin a round: pool what the `changed` tasks have learned about what all share."""
 
     @abstractmethod
-    def refresh(self, rows: Floats, places: Ints, tasks: Ints) -> None:
-        """Bring `rows[places]`, of these unchanged `tasks`, up to the last `merge`.
+    def refresh(self, rows: Floats, places: Ints) -> None:
+        """Bring `rows[places]`, which have not stepped since, up to the last `merge`.
 
         Rows are refreshed before they are read or stepped, so a round can skip the others.
         """
@@ -105,11 +103,9 @@ class Rule(ABC):
         if self.layout.bounded:
             _confine_all(self.handle, rows, tasks)
 
-    def forecast(self, rows: Floats, places: Ints, features: Floats) -> Floats:
-        """For each event, what `predict` gives, to the bit as in a learner."""
-        forecasts = np.empty((len(places), 2))
+    def forecast(self, rows: Floats, places: Ints, features: Floats, forecasts: Floats) -> None:
+        """Write for each event what `predict` gives, to the bit as in a learner."""
         _forecast_all(self.handle, rows, places, features, forecasts)
-        return forecasts
 
 
 @lean_brief_kernel

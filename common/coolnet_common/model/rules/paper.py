@@ -90,7 +90,7 @@ class Paper(Rule):
             self.common = np.pad(self.common, (0, max(missing, len(self.common) - size)))
         _average(self.handle, rows, changed, self._shared, self.common, self._weighted)
 
-    def refresh(self, rows: Floats, places: Ints, tasks: Ints) -> None:
+    def refresh(self, rows: Floats, places: Ints) -> None:
         hand_out(self.common, self._shared, rows, places)
 
     def sharing(self) -> Sharing:

@@ -41,7 +41,7 @@ class Filter(Rule):
                 self.common = np.append(self.common, np.tile([0.0, parts.PRIOR], missing))
             parts.merge_effects(self.constants.cuts, rows, changed, self.common[size:])
 
-    def refresh(self, rows: Floats, places: Ints, tasks: Ints) -> None:
+    def refresh(self, rows: Floats, places: Ints) -> None:
         refresh(self.handle, self.common, rows, places)
 
     def introduce(self, rows: Floats, parts: Ints) -> None:
