@@ -28,6 +28,7 @@ _WIDE = {
 _NOT_TEXT = {
     rb"PK\x03\x04": "an Excel workbook or another zip archive; save or unpack it as text",
     rb"\xd0\xcf\x11\xe0": "an Excel or Office document; save it as text",
+    rb"SQLite format 3\0": "a database, such as a saved model, not text",
     rb"%PDF-": "a PDF document, not text",
     rb"BZh\d1AY&SY": "compressed with bzip2; unpack it first",
     rb"\xfd7zXZ": "compressed with xz; unpack it first",

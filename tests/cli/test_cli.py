@@ -3,14 +3,19 @@
 import csv
 import gzip
 import io
-import os
+import json
+import re
+import subprocess
 
 import numpy as np
 import pytest
 
 import coolnet
+import processes
 from cases import assert_same, problem_of, stream_for
-from processes import cool, cool_json, eventually
+from commands import cool, cool_json
+from coolnet._cli import cool as commands
+from processes import eventually
 
 PAIRS = ("--pair", "from", "to", "--target", "cost")
 SALES = "store,price,kind,sales\n" + "".join(
@@ -71,12 +76,34 @@ def test_unusable_rows_are_counted_or_stop_a_strict_run(tmp_path):
         ([*MODELS, "--report", "absent/out.html"], "cannot write"),
         ([*MODELS, "--regret", "absent.csv"], "absent.csv"),
         (["--problem", "absent.toml"], "absent.toml"),
+        (["--task", "store,kind", "--target", "sales"], "write --task store --task kind"),
     ],
 )
 def test_bad_input_is_one_clear_line(sales, flags, message):
     done = cool("run", "sales.csv", *flags, status=2, cwd=sales.parent)
     assert message in done.stderr
     assert (done.stdout, len(done.stderr.splitlines()), sales.read_text()) == ("", 1, SALES)
+
+
+def test_a_process_ends_with_the_status_of_its_error(tmp_path):
+    done = processes.cool("run", "absent.csv", *MODELS, status=2, cwd=tmp_path)
+    assert done.stderr == "error: absent.csv does not exist\n"
+
+
+def test_a_reader_that_has_had_enough_is_no_error_to_report():
+    command = [*processes.COOL, "generate", "--events", "100000"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as writer:
+        writer.stdout.readline()
+        writer.stdout.close()
+        assert writer.stderr.read() == b""
+
+
+def test_the_help_lists_every_command_and_flag():
+    listed = re.findall(r"(?m)^  ([a-z][a-z-]+)  ", cool("--help").stdout)
+    assert sorted(listed) == sorted(commands.commands)
+    for name, command in commands.commands.items():
+        flags = [each.opts[0] for each in command.params if each.opts[0].startswith("--")]
+        assert sorted(re.findall(r"(?m)^  (--[a-z-]+)", cool(name, "-h").stdout)) == sorted(flags)
 
 
 def test_doubtful_columns_are_pointed_out():
@@ -92,7 +119,7 @@ def test_doubtful_columns_are_pointed_out():
 
 
 def test_a_flag_may_come_from_the_environment(sales):
-    environment = os.environ | {"COOLNET_PERIOD": "30", "COOLNET_PAIR": "store kind"}
+    environment = {"COOLNET_PERIOD": "30", "COOLNET_PAIR": "store kind"}
     assert cool_json("run", sales, "--target", "sales", env=environment)["coordinations"] == 3
 
 
@@ -101,6 +128,13 @@ def test_exported_names_are_not_formulas():
         "run", "-", "--task", "@t", "--target", "y", "--weights", "-", input="@t,y\n=1+1,2\n"
     )
     assert [line.split(",")[0] for line in done.stdout.splitlines()[:2]] == ["'@t", "'=1+1"]
+
+
+def test_exported_names_come_back_whole():
+    names = ["a\rb", 'say "hi"', "c,d", "-1,5", "-$5", "-2%"]
+    rows = json.dumps([{"t": name, "y": 1} for name in names])
+    text = cool("run", "-", "--task", "t", "--target", "y", "--weights", "-", input=rows).stdout
+    assert [row[0] for row in csv.reader(io.StringIO(text, newline=""))] == ["t", *sorted(names)]
 
 
 def test_replay_resumes_and_repeats_only_on_purpose(cluster, tmp_path):
@@ -123,14 +157,14 @@ def test_replay_resumes_and_repeats_only_on_purpose(cluster, tmp_path):
     assert replay("--again")["resumed_after"] == 0
     model.learn(*stream)
     model.learn(*stream)
-    rows = list(csv.reader(io.StringIO(cluster.cool("weights").stdout)))[1:]
+    rows = list(csv.reader(io.StringIO(cool("weights", "--coordinator", cluster.address).stdout)))[
+        1:
+    ]
     assert [list(map(float, row[2:])) for row in rows] == model.weights().values.tolist()
 
     (tmp_path / "odd.csv").write_text(path.read_text() + "e,1,1,1\n")
-    assert (
-        "line 5002: unknown task 'e'"
-        in cluster.cool("replay", tmp_path / "odd.csv", status=2).stderr
-    )
+    done = cool("replay", tmp_path / "odd.csv", "--coordinator", cluster.address, status=2)
+    assert "line 5002: unknown task 'e'" in done.stderr
     assert client.status()["events"] == 10_000
 
 
@@ -139,7 +173,8 @@ def test_a_named_file_may_grow_but_not_change(cluster, tmp_path):
 
     def replay(rows, status=0):
         (tmp_path / "log.csv").write_text("task,target\n" + rows)
-        return cluster.cool("replay", tmp_path / "log.csv", "--name", "log", status=status).stderr
+        flags = ["--name", "log", "--coordinator", cluster.address]
+        return cool("replay", tmp_path / "log.csv", *flags, status=status).stderr
 
     assert "left for later" in replay("a,1\nb,2\nc,0.")
     replay("a,1\nb,2\nc,0.95\n")
@@ -158,9 +193,9 @@ def test_predict_and_feedback(cluster):
     for counted in (True, False):
         assert cool_json("feedback", served["id"], "--target", 3, *where) == {"counted": counted}
     assert 0 < client.predict("a", [1, -2]).value <= 3
-    assert "'z' is missing" in cluster.cool("predict", "a", "--feature", "x=1", status=2).stderr
+    assert "'z' is missing" in cool("predict", "a", "--feature", "x=1", *where, status=2).stderr
     assert (
-        "unknown or has expired" in cluster.cool("feedback", "9-0", "--target", 1, status=2).stderr
+        "unknown or has expired" in cool("feedback", "9-0", "--target", 1, *where, status=2).stderr
     )
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 from cases import assert_same
+from commands import cool, cool_json
 from coolnet import Model, Problem
 from coolnet._runs.naive import Naive
 from coolnet._runs.score import score_table
 from coolnet._tables.files import Skips, open_table
 from coolnet_common.model.events import Batch
-from processes import cool, cool_json
 
 COLUMNS = ["--task", "store", "--target", "units"]
 ROWS = [
@@ -73,8 +73,13 @@ def test_scoring_keeps_every_row_and_its_text(folder, cluster):
     cluster.state.mkdir()
     shutil.copy(folder / "model.db", cluster.state / "state.db")
     cluster.start_coordinator(problem=Model.load(folder / "model.db").problem)
-    cluster.cool("score", *flags, "served.csv", "--wait", 120, cwd=folder)
+    cool("score", *flags, "served.csv", "--coordinator", cluster.address, "--wait", 120, cwd=folder)
     assert (folder / "served.csv").read_bytes() == (folder / "scored.csv").read_bytes()
+
+
+def test_a_saved_model_gives_the_weights_of_its_run(folder):
+    learned = cool("run", "old.csv", *COLUMNS, "--weights", "-", cwd=folder).stdout
+    assert cool("weights", "--model", "model.db", cwd=folder).stdout == learned
 
 
 def test_a_row_whose_prediction_overflows_is_left_empty():
@@ -99,6 +104,8 @@ def test_a_row_whose_prediction_overflows_is_left_empty():
         ("score plans.csv", "one of --model"),
         ("score plans.csv --model old.csv", "old.csv"),
         ("score plans.csv --model model.db --output model.db", "overwrite"),
+        ("weights --model model.db --coordinator 127.0.0.1:1", "one of --model"),
+        ("run model.db --task store --target units", "such as a saved model"),
         ("run new.csv --model model.db --task price", "--task differs"),
         ("run new.csv --model model.db --loss absolute", "another problem"),
         ("run new.csv --task store --target units --save new.csv", "overwrite"),

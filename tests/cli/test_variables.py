@@ -1,12 +1,10 @@
 """A flag on the command line wins over the variables of the flags that it excludes."""
 
-import os
-
 import click
 import pytest
 
+from commands import cool_json
 from coolnet._cli import cool as commands
-from processes import cool_json
 
 
 @pytest.fixture
@@ -48,7 +46,5 @@ def test_variables_that_contradict_each_other_are_refused(parse):
 
 def test_a_run_infers_its_problem_though_a_variable_names_one():
     flags, variables = ("--task", "shop", "--target", "sales"), {"COOLNET_PROBLEM": "absent.toml"}
-    result = cool_json(
-        "run", "-", *flags, input="shop,sales\na,1\nb,2\n", env=os.environ | variables
-    )
+    result = cool_json("run", "-", *flags, input="shop,sales\na,1\nb,2\n", env=variables)
     assert result["events"] == 2

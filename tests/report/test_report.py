@@ -4,10 +4,10 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
+from commands import cool
 from coolnet._report.curve import LossCurve
 from coolnet_common.model.events import Batch
 from coolnet_common.problem.schema import Loss
-from processes import cool
 
 HOSTILE = [
     "<script>alert(1)</script>",
@@ -45,6 +45,7 @@ def test_the_page_stands_alone_and_names_stay_text(pairs, tmp_path):
     assert {*HOSTILE, f"{HOSTILE[2]} in <b>.csv", "What coordination cost"} <= set(page.texts)
     assert any("'from' is missing (line 2)" in text for text in page.texts)
     assert "svg" in page.tags
+    assert not any("Shown are" in text for text in page.texts)
     assert ("img" in page.tags) == pairs
     assert not page.tags & {"script", "b", "link", "iframe"}
     for name, value in page.attributes:
@@ -57,6 +58,13 @@ def test_one_event_is_enough_for_a_page(loss, tmp_path):
     flags = ["--task", "site", "--target", "y", "--loss", loss, "--report", tmp_path / "out.html"]
     cool("run", "-", *flags, input="site,y\nnorth,2\n")
     assert "north" in Page((tmp_path / "out.html").read_text(encoding="utf-8")).texts
+
+
+def test_the_page_says_just_what_it_leaves_out():
+    rows = "".join(f"{'ab'[k % 2]},c{k % 50},{k % 7}\n" for k in range(200))
+    flags = ["--task", "t", "--target", "y", "--report", "-"]
+    page = Page(cool("run", "-", *flags, input="t,kind,y\n" + rows).stdout)
+    assert "Shown are 40 of 51 weights; --weights writes them all." in "".join(page.texts)
 
 
 def test_the_curve_is_exact_and_bounded_however_the_stream_is_cut():

@@ -3,11 +3,11 @@ import pytest
 from scipy.optimize import minimize
 
 from cases import STRUCTURES, problem_of, stream_for, tasks_of
+from commands import cool, cool_json
 from coolnet import InputError, Model, Problem
 from coolnet._api.inputs import batch_of
 from coolnet._runs.regret import RegretMeter
 from oracle import FeasibleSet
-from processes import cool, cool_json
 
 PAPER = [
     "--pair",

@@ -236,3 +236,8 @@ def test_damaged_parquet_is_refused(reading):
 def test_what_is_no_table_is_explained(reading, table, message):
     with pytest.raises(InputError, match=message):
         reading(table)
+
+
+def test_one_row_of_a_frame_is_no_table(reading):
+    with pytest.raises(InputError, match="not a Series"):
+        reading(pytest.importorskip("pandas").Series({"store": "a", "sales": 1}))

@@ -2,6 +2,7 @@
 
 import pytest
 
+from coolnet import Problem
 from coolnet_common.errors import InputError
 from coolnet_common.problem.file import build_problem, problem_tables
 
@@ -73,6 +74,31 @@ def test_a_target_of_two_words_is_a_chance(reading):
     assert found.warnings == ["the prediction is the chance that 'sales' is 'good', not 'bad'"]
     later = reading("store,sales\na,BAD\na,fair\n", found.problem)
     assert (later.targets, later.skipped) == ([0], {"'sales' is neither of target.classes": [3]})
+
+
+@pytest.mark.parametrize(("year", "warned"), [(lambda k: k // 4, False), (lambda k: k % 10, True)])
+def test_years_out_of_order_are_pointed_out(reading, year, warned):
+    found = reading(frame(Year=lambda k: 1990 + year(k)))
+    assert ["not oldest first" in warning for warning in found.warnings] == [True] * warned
+
+
+@pytest.mark.parametrize(
+    ("key", "loss"),
+    [("quantile", "quantile"), ("epsilon", "epsilon-insensitive"), ("utility", "posted-price")],
+)
+def test_a_key_of_one_loss_chooses_that_loss(reading, key, loss):
+    assert reading(frame(), **{key: 0.9}).problem.loss.name == loss
+
+
+def test_python_takes_only_the_flags_for_files_that_learning_will_follow():
+    table, columns = (
+        frame(day=lambda k: f"1/{k % 12 + 1}/2024"),
+        {"task": "store", "target": "sales"},
+    )
+    with pytest.warns(UserWarning, match="not oldest first"):
+        assert Problem.infer(table, dates="dmy", **columns).features[0].spelling == "dmy"
+    with pytest.raises(InputError, match="no setting 'sort_by'"):
+        Problem.infer(table, sort_by="day", **columns)
 
 
 def test_there_is_room_for_new_tasks_and_levels(reading):

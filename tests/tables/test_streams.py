@@ -295,7 +295,7 @@ def test_skips_count_every_row_and_keep_the_first_lines(save):
     skips.add("too far", rows.lines)
     assert skips.total == 1201
     assert skips.describe() == [
-        "1,200 rows: a trip back to its start (lines 3, 4, 5, 6, 7, ...)",
+        "1,200 rows: a trip back to its start, as in 'a' (lines 3, 4, 5, 6, 7, ...)",
         "1 row: too far (line 2)",
     ]
 

@@ -39,7 +39,9 @@ class Problem(schema.Problem, frozen=True):
         categorical: Sequence[str] = (),
         **settings: Any,
     ) -> "Problem":
-        """Choose a problem for a table as `cool init` does, whose other flags are the `settings`.
+        """Choose a problem for a table as `cool init` does.
+
+        The `settings` are that command's flags that set a key, and `dates` and `strict`.
 
         >>> sales = {"store": ["north", "south"] * 5, "sales": [3.0, 4.5] * 5}
         >>> Problem.infer(sales, task="store", target="sales", loss="absolute").tasks.names

@@ -1,7 +1,6 @@
 """Whole tables from Python. They are read as files are, so this loads Arrow."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,14 @@ from coolnet._tables.files import FileOptions, Skips, Table, open_table
 from coolnet._tables.infer import infer
 from coolnet._tables.stream import Chunk, Listing, read_to_score
 from coolnet_common.arrays import Floats
-from coolnet_common.errors import InputError
 from coolnet_common.logs import warn
 from coolnet_common.model.events import Batch, check_interval
 from coolnet_common.problem.schema import Problem
 
 
 def infer_problem(source: object, settings: dict[str, Any]) -> Problem:
-    """`settings` are named as the flags of `cool init`, those for files included."""
-    layout = {f.name: settings.pop(f.name) for f in fields(FileOptions) if f.name in settings}
-    with open_table(source, FileOptions(**layout)) as table:
+    """Of the flags for files only `dates` is a setting: the problem keeps it for later readings."""
+    with open_table(source, FileOptions(dates=settings.pop("dates", None))) as table:
         return infer(table, **settings)
 
 
@@ -32,7 +29,7 @@ def learn_table(problem: Problem, source: object, learn: Callable[[Batch], Float
     if not listings:
         return np.empty(0)
     usable = np.concatenate([listing.usable for listing in listings])
-    _report(table, skips, len(usable), "learned")
+    _report(skips, len(usable), "learned")
     whole = Listing(
         _joined(problem, [listing.batch for listing in listings]),
         usable,
@@ -56,7 +53,7 @@ def forecast_table(backend: Backend, source: object, interval: float | None) -> 
             with _chunk(table, listing).placing_errors():
                 parts[-1][listing.usable] = backend.forecast(listing.batch, interval)
     values = np.concatenate(parts)
-    _report(table, skips, len(values), "predicted")
+    _report(skips, len(values), "predicted")
     return values
 
 
@@ -64,12 +61,11 @@ def _chunk(table: Table, listing: Listing) -> Chunk:
     return Chunk(listing.batch, table.name, listing.lines[listing.usable], 1.0, table.unit)
 
 
-def _report(table: Table, skips: Skips, rows: int, done: str) -> None:
+def _report(skips: Skips, rows: int, done: str) -> None:
+    if 0 < rows <= skips.total:
+        raise skips.none_usable()
     if skips.total:
-        reasons = "; ".join(skips.describe(values=True)[:5])
-        if skips.total >= rows:
-            raise InputError(f"{table.name} has no usable row: {reasons}")
-        warn(f"some rows were not {done}, and get NaN: {reasons}")
+        warn(f"some rows were not {done}, and get NaN: {skips.in_brief()}")
 
 
 def _joined(problem: Problem, batches: Sequence[Batch]) -> Batch:

@@ -1,6 +1,5 @@
 """Learned weights, as Python callers and CSV files get them."""
 
-import csv
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -88,10 +87,10 @@ def _header(keys: tuple[str, ...], weights: list[str]) -> list[str]:
 
 def write_weights(file: TextIO, problem: Problem, table: WeightTable) -> None:
     """Write a row for each task: its names, its counter, and its weights at full precision."""
-    from coolnet._tables.files import safe_cell  # loads pyarrow, which a live client has no use for
+    from coolnet._tables.files import csv_cells  # loads pyarrow, which a live client has no use for
 
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(safe_cell, _header(problem.tasks.columns, table.weight_names)))
-    names = [safe_cell(name) for name in table.names]
+    file.write(",".join(csv_cells(_header(problem.tasks.columns, table.weight_names))) + "\n")
+    names = csv_cells(table.names)
     for codes, counter, values in zip(table.codes, table.counters, table.values, strict=True):
-        writer.writerow([*(names[code] for code in codes.tolist()), counter, *values.tolist()])
+        cells = [*(names[code] for code in codes.tolist()), counter, *values.tolist()]
+        file.write(",".join(map(str, cells)) + "\n")

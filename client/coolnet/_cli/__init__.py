@@ -12,14 +12,47 @@ import click
 from coolnet._cli import calls, matrices, models, paper, servers, sites, streams
 from coolnet_common.errors import CoolnetError, InputError
 
+_SECTIONS = {
+    "Tables": ("run", "score", "weights", "init", "project"),
+    "Servers": ("coordinator", "learner", "site", "credentials", "health", "backup", "shut-out"),
+    "Clients of a server": ("replay", "predict", "feedback", "status", "sync"),
+    "Synthetic data and the paper": ("generate", "demo", "reproduce"),
+}
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> None:
+        """Exit with 2 for bad input and 1 for any other failure, and say why in one line."""
+        try:
+            super().invoke(ctx)
+        except CoolnetError as error:
+            _fail(str(error), 2 if isinstance(error, InputError) else 1)
+        except BrokenPipeError:
+            raise  # click ends quietly when a reader such as `head` has had enough
+        except OSError as error:
+            _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+        except MemoryError:
+            _fail("out of memory", 1)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, names in _SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl([(n, self.commands[n].get_short_help_str(200)) for n in names])
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(package_name="coolnet")
 def cool() -> None:
     """Learn many related tasks online.
 
-    Start with `cool demo`, then try `cool run` on a file of your own. Any flag can also be set in
-    the environment: --some-flag is COOLNET_SOME_FLAG.
+    \b
+    cool run sales.csv --task store --target units --save model.db
+    cool score plans.csv --model model.db
+
+    Any flag can also be set in the environment: --some-flag is COOLNET_SOME_FLAG.
     """
 
 
@@ -29,7 +62,6 @@ for _module in (streams, models, servers, sites, calls, matrices, paper):
 
 
 def main() -> NoReturn:
-    """Exit with 2 for bad input and 1 for any other failure, and say why in one line."""
     # Read once by the libraries as they load. gRPC's own logs are not meant for users, and
     # coolnet multiplies no matrices large enough to pay for starting a pool of threads.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
@@ -40,14 +72,7 @@ def main() -> NoReturn:
     atexit.register(gc.freeze)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
-    try:
-        cool(prog_name="cool")
-    except CoolnetError as error:
-        _fail(str(error), 2 if isinstance(error, InputError) else 1)
-    except OSError as error:
-        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
-    except MemoryError:
-        _fail("out of memory", 1)
+    cool(prog_name="cool")
     sys.exit(0)
 
 

@@ -1,11 +1,10 @@
-"""Commands that make one call to a cluster: status, weights, predict and feedback."""
+"""Commands that make one call to a cluster: status, predict and feedback."""
 
 from typing import Any
 
 import click
 
 from coolnet._cli.options import command, connect, connection_options, json_option, option, show
-from coolnet._cli.outputs import writing
 from coolnet_common.errors import CoolnetError, InputError, suggest
 
 _connection = connection_options(wait=10.0)
@@ -27,16 +26,6 @@ def status(as_json: bool, **connection: Any) -> None:
             "learning diverged: what was not finite has started afresh, and no batch has been "
             "learned cleanly since; see the coordinator's log"
         )
-
-
-@command
-@_connection
-def weights(**connection: Any) -> None:
-    """Print a cluster's weights as CSV."""
-    from coolnet._api.weights import write_weights
-
-    with connect(**connection) as cluster, writing(None) as file:
-        write_weights(file, cluster.problem, cluster.weights())
 
 
 @command
@@ -92,4 +81,4 @@ def feedback(
     show({"counted": counted}, as_json, lambda _: "counted" if counted else "already counted")
 
 
-COMMANDS = [status, weights, predict, feedback]
+COMMANDS = [status, predict, feedback]

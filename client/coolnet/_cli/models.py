@@ -1,14 +1,22 @@
-"""Saved models on the command line: opening one, and the command that scores a table."""
+"""Saved models on the command line: opening one, and the commands that read one."""
 
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from coolnet._cli.options import Amount, command, connect, connection_options, option, report_skips
+from coolnet._cli.options import (
+    Amount,
+    command,
+    connect,
+    connection_options,
+    option,
+    options,
+    report_skips,
+)
 from coolnet._cli.outputs import check_output, writing
-from coolnet._cli.problem_options import Flags, file_options, keys_from, names_in, reading_from
+from coolnet._cli.problem_options import Flags, keys_from, names_in, reading_from, table_options
 from coolnet_common.errors import InputError
 from coolnet_common.problem.schema import Problem
 
@@ -55,10 +63,28 @@ def _check_columns(path: str, problem: Problem, flags: Flags) -> None:
             raise InputError(f"--{flag} differs from those of {path}; with --model, leave it out")
 
 
+_source_options = options(
+    option("--model", metavar="MODEL.db", help="Use this saved model, not a cluster."),
+    option(
+        "--problem", metavar="FILE", help="The model's problem, to allow its custom projection."
+    ),
+    connection_options(wait=10.0),
+)
+
+
+def _source(flags: Flags, required: bool) -> "AbstractContextManager[Backend]":
+    """Unless one is `required`, naming neither means the coordinator at the default address."""
+    source_of = click.get_current_context().get_parameter_source
+    if (required or flags["model"]) and source_of("model") == source_of("coordinator"):
+        raise InputError("give one of --model MODEL.db and --coordinator HOST:PORT")
+    if flags["model"]:
+        return nullcontext(open_model(flags["model"], flags))
+    return connect(flags["coordinator"], flags["credentials"], flags["wait"])
+
+
 @command
 @click.argument("table")
-@option("--model", metavar="MODEL.db", help="Predict with this saved model.")
-@connection_options(wait=10.0)
+@_source_options
 @option(
     "--interval",
     type=Amount(0, 1, min_open=True, max_open=True),
@@ -66,11 +92,8 @@ def _check_columns(path: str, problem: Problem, flags: Flags) -> None:
     help="Add the ends of an interval that holds this share of the targets, such as 0.9.",
 )
 @option("--output", metavar="OUT.csv", help="Write here, not to standard output.")
-@option("--problem", metavar="FILE", help="The model's problem, to allow its custom projection.")
-@file_options
-def score(
-    table: str, model: str | None, interval: float | None, output: str | None, **flags: Any
-) -> None:
+@table_options
+def score(table: str, interval: float | None, output: str | None, **flags: Any) -> None:
     """Print a table's rows as CSV, each with a prediction. Nothing is learned.
 
     It takes --model, or else --coordinator. A row that cannot be scored keeps its place, with an
@@ -79,23 +102,25 @@ def score(
     from coolnet._runs.score import score_table
     from coolnet._tables.files import Skips, open_table
 
-    source_of = click.get_current_context().get_parameter_source
-    if source_of("model") == source_of("coordinator"):
-        raise InputError("give one of --model MODEL.db and --coordinator HOST:PORT")
-    if flags["sort_by"]:
-        raise InputError("--sort-by does not go with score, which keeps the rows in their order")
-    check_output(output, table, model, flags["problem"])
+    check_output(output, table, flags["model"], flags["problem"])
     skips = Skips(flags["strict"])
-    with ExitStack() as stack:
-        rows = stack.enter_context(open_table(table, reading_from(flags)))
-        backend: Backend
-        if model:
-            backend = open_model(model, flags)
-        else:
-            where = flags["coordinator"], flags["credentials"], flags["wait"]
-            backend = stack.enter_context(connect(*where))
-        score_table(rows, skips, backend, interval, stack.enter_context(writing(output)))
+    with (
+        open_table(table, reading_from(flags)) as rows,
+        _source(flags, required=True) as backend,
+        writing(output) as file,
+    ):
+        score_table(rows, skips, backend, interval, file)
     report_skips(skips)
 
 
-COMMANDS = [score]
+@command
+@_source_options
+def weights(**flags: Any) -> None:
+    """Print the weights of a saved model or a cluster as CSV."""
+    from coolnet._api.weights import write_weights
+
+    with _source(flags, required=False) as backend, writing(None) as file:
+        write_weights(file, backend.problem, backend.weights())
+
+
+COMMANDS = [score, weights]

@@ -32,6 +32,10 @@ _TYPED = "coolnet.typed"  # the key, in click's context, of the flags on the com
 class _Option(click.Option):
     """A flag on the command line overrides its own variable, and those of the flags it excludes."""
 
+    def __init__(self, *flags: Any, section: str = "Options", **settings: Any) -> None:
+        super().__init__(*flags, **settings)
+        self.section = section
+
     def consume_value(self, ctx: click.Context, opts: Mapping[str, Any]) -> Any:
         ctx.meta[_TYPED] = {each.opts[0] for each in ctx.command.params if each.name in opts}
         return super().consume_value(ctx, opts)
@@ -48,6 +52,17 @@ class _Option(click.Option):
         return value
 
 
+class _Command(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for param in self.get_params(ctx):
+            if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
+                sections.setdefault(getattr(param, "section", "Options"), []).append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records, col_max=24)
+
+
 def _excluded_by(flag: str) -> set[str]:
     choices = [ways for ways in _ALTERNATIVES if any(flag in way for way in ways)]
     return {other for ways in choices for way in ways if flag not in way for other in way}
@@ -58,7 +73,10 @@ def _variable(flag: str) -> str:
 
 
 def option(flag: str, *names: str, **settings: Any) -> Decorator:
-    """`click.option`, where --some-flag is also the variable COOLNET_SOME_FLAG."""
+    """`click.option`, where --some-flag is also the variable COOLNET_SOME_FLAG.
+
+    --help lists it under its `section`.
+    """
     variable = _variable(flag.split("/")[0])
     return click.option(flag, *names, cls=_Option, envvar=variable, show_default=True, **settings)
 
@@ -78,9 +96,11 @@ def command(function: Function, serving: bool = False) -> click.Command:
         function(**arguments)
 
     levels, formats = ["debug", "info", "warning", "error"], ["auto", "text", "json"]
-    made = click.command(logged)
+    made = click.command(cls=_Command)(logged)
     option("--log-level", type=click.Choice(levels), default="info", help="The least to log.")(made)
-    explained = "auto is text on a terminal, JSON elsewhere." if serving else "auto is text."
+    explained = (
+        "auto is text on a terminal, JSON elsewhere." if serving else "How to write warnings."
+    )
     option("--log-format", type=click.Choice(formats), default="auto", help=explained)(made)
     return made
 

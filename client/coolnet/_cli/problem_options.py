@@ -1,5 +1,7 @@
 """The flags that say how to read a file, and the flags that describe a problem."""
 
+import shlex
+from functools import partial
 from typing import TYPE_CHECKING, Any, get_args
 
 import click
@@ -14,19 +16,26 @@ if TYPE_CHECKING:
 
 Flags = dict[str, Any]
 
+_reading = partial(option, section="Reading the file (detected by default)")
+_naming = partial(option, section="What to learn")
+_tuning = partial(option, section="How to learn (inferred by default)")
+
 layout_options = options(
-    option("--encoding", help="The file's text encoding, if it cannot be detected."),
-    option("--delimiter", help="The character between cells, if it cannot be detected."),
-    option("--decimal", metavar=".|,", help="The decimal mark, if it is ambiguous."),
-    option("--header-line", type=click.IntRange(1), help="The line with the columns' names."),
-    option("--sheet", metavar="NAME", help="A workbook's sheet; by default its first table."),
+    _reading("--encoding", help="The text encoding, such as cp1251."),
+    _reading("--delimiter", help="The character between cells."),
+    _reading("--decimal", metavar=".|,", help="The decimal mark."),
+    _reading("--header-line", type=click.IntRange(1), help="The line with the columns' names."),
+    _reading("--sheet", metavar="NAME", help="A workbook's sheet; by default its first table."),
+)
+table_options = options(
+    _reading("--format", type=click.Choice(["csv", "tsv", "jsonl", "parquet"]), help="The format."),
+    layout_options,
+    _reading("--dates", metavar="dmy|mdy|ymd", help="The order in dates such as 01/02/03."),
+    option("--strict", is_flag=True, help="Stop at the first row that cannot be used."),
 )
 file_options = options(
-    option("--format", type=click.Choice(["csv", "tsv", "jsonl", "parquet"]), help="The format."),
-    layout_options,
-    option("--dates", metavar="dmy|mdy|ymd", help="The order in dates such as 01/02/03."),
+    table_options,
     option("--sort-by", metavar="COLUMN", help="Learn in the order of these dates or numbers."),
-    option("--strict", is_flag=True, help="Stop at the first row that cannot be used."),
 )
 
 
@@ -39,26 +48,24 @@ class _Column(click.types.StringParamType):
 
 def _key_option(name: str, key: Key) -> Decorator:
     kind = click.Choice(choices) if (choices := get_args(key.kind)) else key.kind
-    return option(f"--{name.replace('_', '-')}", type=kind, help=key.meaning)
+    return _tuning(f"--{name.replace('_', '-')}", type=kind, help=key.meaning)
 
 
 problem_options = options(
-    option(
-        "--problem", metavar="FILE", help="A problem file. Flags below that set a key override it."
-    ),
-    option("--pair", nargs=2, metavar="FROM TO", help="Learn a cost for each ordered pair."),
-    option(
+    _naming(
         "--task",
         metavar="COLUMN",
         type=_Column(),
         multiple=True,
         help="Learn a linear model for each value of this column; if repeated, each combination.",
     ),
-    option("--target", metavar="COLUMN", help="The column to predict."),
-    option("--features", metavar="A,B", help="The features; with --task, by default all others."),
-    option("--categorical", metavar="A,B", help="Features that are categories, though numbers."),
-    option("--shared", metavar="A,B|N", help="The weights tasks have in common, or the first N."),
+    _naming("--pair", nargs=2, metavar="FROM TO", help="Or learn a cost for each ordered pair."),
+    _naming("--target", metavar="COLUMN", help="The column to predict."),
+    _naming("--features", metavar="A,B", help="The features; with --task, by default all others."),
+    _naming("--categorical", metavar="A,B", help="Features that are categories, though numbers."),
+    _naming("--problem", metavar="FILE", help="Or a problem file, whose keys the flags override."),
     *(_key_option(name, key) for name, key in KEYS.items()),
+    _tuning("--shared", metavar="A,B|N", help="The weights tasks have in common, or the first N."),
 )
 
 
@@ -92,6 +99,10 @@ def problem_from(flags: Flags, table: "Table") -> Problem:
             "say what to learn: --pair FROM TO --target COLUMN, or --task COLUMN --target COLUMN, "
             f"or --problem FILE; the columns are {', '.join(map(repr, table.columns[:30]))}"
         )
+    for name in flags["task"]:
+        if name not in table.columns and len(set(names_in(name)) & set(table.columns)) > 1:
+            repeated = " ".join(f"--task {shlex.quote(part)}" for part in names_in(name))
+            raise InputError(f"--task takes one column; for their combinations, write {repeated}")
     return infer(
         table,
         task=flags["task"] or None,

@@ -72,7 +72,8 @@ def run(
 ) -> None:
     """Learn from a file, and compare with independent learning.
 
-    STREAM is CSV, TSV, JSON Lines or Parquet, perhaps gzipped, or - for standard input.
+    STREAM is a table with the oldest rows first: CSV, TSV, JSON, Parquet or a workbook, perhaps
+    gzipped or zipped, or - for standard input.
     """
     from coolnet._api.status import has_diverged, require_finite
     from coolnet._api.weights import write_weights

@@ -39,31 +39,38 @@ class LossCurve:
         return np.concatenate([self._kept[self._kept[:, 0] < self._last[0]], [self._last]])
 
     def draw(self) -> Html:
+        """Two charts, which a narrow page sets one above the other."""
+        if not self._last[0]:
+            return tag("p", "No event of this stream reveals its loss.")
+        return tag("figure", self._chart(so_far=True), self._chart(so_far=False))
+
+    def _chart(self, so_far: bool) -> Html:
         from matplotlib import rc_context
         from matplotlib.figure import Figure
         from matplotlib.ticker import EngFormatter, MaxNLocator
 
         from coolnet._report.charts import COORDINATED, INDEPENDENT, label_axes
 
-        if not self._last[0]:
-            return tag("p", "No event of this stream reveals its loss.")
         points = np.concatenate([np.zeros((1, 3)), self.points])
         edges = points[np.unique(np.linspace(0, len(points) - 1, _WINDOWS + 1).astype(int))]
         windows, shown = np.diff(edges, axis=0), points[1 + len(points) // 50 :]
-        figure = Figure(figsize=(10, 3.4), layout="constrained")
-        so_far, lately = figure.subplots(1, 2)
-        sides = [(1, "coordinated", COORDINATED), (2, "independent", INDEPENDENT)]
-        sides = [side for side in sides if not np.isnan(points[1:, side[0]]).all()]
-        for side, label, colour in sides:
-            so_far.plot(shown[:, 0], shown[:, side] / shown[:, 0], color=colour, label=label)
-            means = windows[:, side] / windows[:, 0]
-            lately.stairs(means, edges[:, 0], baseline=None, color=colour, label=label, lw=1.5)
-        for axes, title in ((so_far, "Mean so far"), (lately, "Mean in each part of the stream")):
-            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-            label_axes(axes, title, "events", f"{self._loss.name} loss")
+        figure = Figure(figsize=(5, 3.4), layout="constrained")
+        axes = figure.subplots()
+        for side, label, colour in (1, "coordinated", COORDINATED), (2, "independent", INDEPENDENT):
+            if np.isnan(points[1:, side]).all():
+                continue
+            if so_far:
+                axes.plot(shown[:, 0], shown[:, side] / shown[:, 0], color=colour, label=label)
+            else:
+                means = windows[:, side] / windows[:, 0]
+                axes.stairs(means, edges[:, 0], baseline=None, color=colour, label=label, lw=1.5)
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        if axes.get_ylim()[1] >= 1e4:
+            axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+        title = "Mean so far" if so_far else "Mean in each part of the stream"
+        label_axes(axes, title, "events", f"{self._loss.name} loss")
         text = io.StringIO()
-        with rc_context({"svg.hashsalt": "coolnet"}):
+        with rc_context({"svg.hashsalt": title}):
             figure.savefig(text, format="svg")
-        drawing = re.sub(r"(?s)^.*?(?=<svg)|<metadata>.*?</metadata>", "", text.getvalue())
-        return tag("figure", Html(drawing))
+        return Html(re.sub(r"(?s)^.*?(?=<svg)|<metadata>.*?</metadata>", "", text.getvalue()))

@@ -1,5 +1,6 @@
 """HTML built so that text cannot become markup: whatever is not `Html` already is escaped."""
 
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 
@@ -21,6 +22,12 @@ def tag(name: str, /, *content: object, **attributes: object) -> Html:
 
 def join(parts: Iterable[object]) -> Html:
     return Html("".join(part if isinstance(part, Html) else escape(str(part)) for part in parts))
+
+
+def prose(text: str) -> Html:
+    """Sentences in which no line breaks inside a flag."""
+    parts = re.split(r"(--[a-z-]+)", text)
+    return join(tag("code", part) if k % 2 else part for k, part in enumerate(parts))
 
 
 def clipped(element: str, text: str) -> Html:

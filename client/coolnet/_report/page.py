@@ -4,7 +4,7 @@ from importlib.resources import files
 
 from coolnet._api.status import Json
 from coolnet._report.curve import LossCurve
-from coolnet._report.markup import Html, join, tag
+from coolnet._report.markup import Html, join, prose, tag
 from coolnet._report.summary import stream_facts, verdict
 from coolnet._report.tasks import little_data, task_weights
 from coolnet._tables.files import Skips
@@ -50,7 +50,7 @@ def render_report(
     body = tag(
         "body",
         tag("h1", title),
-        tag("p", verdict(summary), class_="verdict"),
+        tag("p", prose(verdict(summary)), class_="verdict"),
         _facts(stream_facts(summary)),
         *(tag("section", tag("h2", name), content) for name, content in sections.items()),
     )

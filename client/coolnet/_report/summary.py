@@ -1,5 +1,6 @@
 """Results as the JSON objects that programs read, and as the lines that people read."""
 
+import re
 from collections.abc import Iterable
 
 from coolnet._api.status import Json, has_diverged
@@ -9,9 +10,10 @@ from coolnet_common.problem.schema import Problem
 
 _NOTICEABLE = 1e-3  # a relative difference in loss below this is called level
 _FEATURES_SHOWN = 10
+_DATE_PART = re.compile(r"(.+)\.(?:(weekday)|(hour|season)\.(?:sin|cos)\d)")
 _INSTEAD = {  # what to try when a structure loses, if not pooled
-    "pooled": "--alpha 1 for more rounds, or --structure independent",
-    "metric": "--structure hemimetric, or --structure pooled",
+    "pooled": ["--structure independent"],
+    "metric": ["--structure hemimetric", "--structure pooled"],
 }
 _BOUNDS = {
     "theorem_2": ("bounds independent learning's", "the paper's rule"),
@@ -51,10 +53,9 @@ def stream_facts(summary: Json) -> list[tuple[str, str]]:
             f"{summary['seconds']:.2f} ({fresh / summary['seconds']:,.0f} events a second)",
         ),
     ]
-    if features := summary["features"]:
-        shown = [f["name"] + f" ({f['levels']:,} levels)" * bool(f["levels"]) for f in features]
-        more = f" and {len(shown) - _FEATURES_SHOWN:,} more" * (len(shown) > _FEATURES_SHOWN)
-        lines.insert(2, ("features", ", ".join(shown[:_FEATURES_SHOWN]) + more))
+    if features := _features(summary["features"]):
+        more = f" and {len(features) - _FEATURES_SHOWN:,} more" * (len(features) > _FEATURES_SHOWN)
+        lines.insert(2, ("features", ", ".join(features[:_FEATURES_SHOWN]) + more))
     for key, label in (
         ("mean_loss", f"mean {summary['loss']} loss"),
         ("mean_reward", "mean reward"),
@@ -66,8 +67,22 @@ def stream_facts(summary: Json) -> list[tuple[str, str]]:
                 if summary.get(f"{prefix}_{key}") is not None
             ]
             lines.append((label, f"{summary[key]:.6g}" + f" ({'; '.join(others)})" * bool(others)))
+    if summary["loss"] == "squared" and summary["mean_loss"] is not None:
+        lines.append(("typical error", f"{summary['mean_loss'] ** 0.5:,.6g} (root mean square)"))
     lines += _soundness(summary)
     return lines + (_regret_facts(summary["regret"]) if "regret" in summary else [])
+
+
+def _features(features: list[Json]) -> list[str]:
+    """Each column once: a date with its parts, and a category with its count of levels."""
+    notes: dict[str, dict[str, None]] = {}
+    for feature in features:
+        name, levels = feature["name"], feature["levels"]
+        if part := _DATE_PART.fullmatch(name):
+            notes.setdefault(part[1], {})[part[2] or part[3]] = None
+        else:
+            notes[name] = {f"{levels:,} level{'s' * (levels > 1)}": None} if levels else {}
+    return [name + f" ({', '.join(note)})" * bool(note) for name, note in notes.items()]
 
 
 def _baselines(summary: Json) -> dict[str, str]:
@@ -132,23 +147,22 @@ def verdict(summary: Json) -> str:
         return "Learning diverged: some predictions or weights were not finite."
     ours, theirs = summary["mean_loss"], summary.get("independent_mean_loss")
     earned, alone = summary["mean_reward"], summary.get("independent_mean_reward")
+    said, advice, structure = [], [], summary["structure"]
     if summary.get("worse_than_independent"):
-        structure = summary["structure"]
-        return (
+        said.append(
             f"Coordination did worse than independent learning here: the {structure} structure may "
-            f"not fit these tasks. Try {_INSTEAD.get(structure, '--structure pooled')}."
+            "not fit these tasks."
         )
-    said = []
-    if earned is not None:
+        advice += _INSTEAD.get(structure, ["--structure pooled"])
+    elif earned is not None:
         if alone and alone > 0 and earned > alone * (1 + _NOTICEABLE):
             said.append(f"Coordination raised the reward by {earned / alone - 1:.1%}.")
-        return "".join(said)
-    if theirs and ours < theirs * (1 - _NOTICEABLE):
+    elif theirs and ours < theirs * (1 - _NOTICEABLE):
         said.append(f"Coordination lowered the loss by {1 - ours / theirs:.1%}.")
     naive = summary.get("naive_mean_loss")
     if naive is not None and summary["loss"] != "posted-price" and naive * (1 + _NOTICEABLE) < ours:
-        said.append(
-            f"Repeating {_baselines(summary)['naive']} did better: try fewer --features, or "
-            "--alpha 1 for a round after every event."
-        )
-    return " ".join(said)
+        said.append(f"Repeating {_baselines(summary)['naive']} did better.")
+        advice += ["fewer --features"] * bool(summary["features"])
+    if advice and structure == "pooled" and summary["coordinations"] < summary["events"]:
+        advice.append("--alpha 1 for a round after every event")
+    return " ".join(said + [f"Try {', or '.join(advice)}."] * bool(advice))

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from coolnet._report.markup import Html, clipped, join, table, tag
+from coolnet._report.markup import Html, clipped, join, prose, table, tag
 from coolnet_common.model.results import WeightTable
 from coolnet_common.problem.schema import Problem
 
@@ -26,15 +26,15 @@ def task_weights(problem: Problem, weights: WeightTable) -> Html:
     )
     logs = [f.name for f in problem.features if f.log_above]
     logs += [problem.target.column] * bool(problem.target.log_above)
-    note = "In the data's own units" + f", with {', '.join(logs)} as logarithms" * bool(logs)
+    note = "The weights are in the data's own units"
+    note += f", with logarithms taken of {', '.join(logs)}" * bool(logs)
     note += ". Blue is above a column's median, and orange below."
-    if values.shape != weights.values.shape:
-        note += (
-            f" Shown are the {len(chosen):,} busiest of {len(weights.counters):,} tasks and "
-            f"{len(columns):,} of {len(names):,} weights; --weights writes them all."
-        )
+    tasks = len(weights.counters)
+    parts = [f"the {len(chosen):,} busiest of {tasks:,} tasks"] * (len(chosen) < tasks)
+    parts += [f"{len(columns):,} of {len(names):,} weights"] * (len(columns) < len(names))
+    note += f" Shown are {' and '.join(parts)}; --weights writes them all." * bool(parts)
     heads = [*problem.tasks.columns, "events", *(names[column] for column in columns)]
-    return join([tag("p", note), table(heads, rows)])
+    return join([tag("p", prose(note)), table(heads, rows)])
 
 
 def little_data(problem: Problem, weights: WeightTable) -> Html:
@@ -48,13 +48,14 @@ def little_data(problem: Problem, weights: WeightTable) -> Html:
         for label, count in zip(labels, counts, strict=True)
         if count
     )
-    least = np.argsort(weights.counters, kind="stable")[:_MOST_LISTED]
+    order = np.argsort(weights.counters, kind="stable")
+    least = order[weights.counters[order] > 0][:_MOST_LISTED]
     listed = table([*problem.tasks.columns, "events"], (_task_cells(weights, t) for t in least))
     return join(
         [
             tag("p", "The fewer events a task has had, the more it relies on the others."),
             table(["events seen", "tasks", ""], bands),
-            tag("p", f"The {len(least)} tasks that have seen least:"),
+            tag("p", "Of the tasks with any events, these have the fewest:"),
             listed,
         ]
     )
@@ -71,4 +72,4 @@ def _shaded(value: float, shade: float) -> Html:
 
 
 def _bar(share: float) -> Html:
-    return tag("td", tag("div", class_="bar", style=f"width:{max(240 * share, 1):.0f}px"))
+    return tag("td", tag("div", class_="bar", style=f"width:{share:.1%}"))

@@ -205,7 +205,7 @@ def _report(unusable: list[Unusable], name: str, unit: str, strict: bool = False
     skips.locate(name, unit)
     for each in unusable:
         skips.add(*each)
-    for line in skips.describe(values=True):
+    for line in skips.describe():
         structlog.get_logger().warning(f"{name}: skipped {line}")
 
 

@@ -1,15 +1,14 @@
 """Users' files: streams of rows, cost matrices, and CSV that is safe to open."""
 
-from coolnet._tables.files.export import write_matrix
+from coolnet._tables.files.export import csv_cells, write_matrix
 from coolnet._tables.files.formulas import original_cell, safe_cell
 from coolnet._tables.files.matrix import Matrix, read_matrix
-from coolnet._tables.files.options import FORMATS, FileOptions
+from coolnet._tables.files.options import FileOptions
 from coolnet._tables.files.rows import Labels, Rows, RowSpec
 from coolnet._tables.files.skips import Skips
 from coolnet._tables.files.table import Table, open_table
 
 __all__ = [
-    "FORMATS",
     "FileOptions",
     "Labels",
     "Matrix",
@@ -17,6 +16,7 @@ __all__ = [
     "Rows",
     "Skips",
     "Table",
+    "csv_cells",
     "open_table",
     "original_cell",
     "read_matrix",

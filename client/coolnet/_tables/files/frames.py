@@ -34,7 +34,10 @@ class Frame:
         for name, column in named:
             flat = getattr(column, "ndim", 1) == 1 and hasattr(column, "__len__")
             if not flat or isinstance(column, str | bytes | Mapping | set):
-                raise InputError(f"{NAME}: column {name!r} must be a sequence, with a value a row")
+                raise InputError(
+                    f"{NAME}: column {name!r} must be a sequence, with a value a row; "
+                    "a table of one row is [row]"
+                )
             if len(column) != len(self._given[0]):
                 raise InputError(
                     f"{NAME}: column {name!r} has {len(column):,} values, "
@@ -88,7 +91,7 @@ def _named_columns(table: Any) -> list[tuple[Any, Any]]:
     if isinstance(table, Mapping):
         return list(table.items())
     if hasattr(table, "__arrow_c_stream__"):
-        with suppress(pa.ArrowInvalid):  # It is a stream of one column.
+        with suppress(pa.ArrowException):  # It is one column, or one row.
             whole = pa.RecordBatchReader.from_stream(table).read_all()
             return list(zip(whole.column_names, whole.columns, strict=True))
     if isinstance(table, np.ndarray) and table.dtype.names:

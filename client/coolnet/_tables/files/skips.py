@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from coolnet_common.arrays import Ints
 from coolnet_common.errors import InputError
 
-_LINES_KEPT = 5
+_LINES_KEPT = _REASONS_TOLD = 5
 
 
 @dataclass
@@ -56,17 +56,25 @@ class Skips:
             for reason, tally in self._ranked()
         ]
 
-    def describe(self, values: bool = False) -> list[str]:
-        """Return a line for each reason, the commonest first, perhaps with one of its `values`."""
+    def describe(self) -> list[str]:
+        """Return a line for each reason, with an example, the commonest first."""
         described = []
         for reason, tally in self._ranked():
             plural = "s" * (tally.count > 1)
             lines = ", ".join(map(str, tally.lines)) + ", ..." * (tally.count > len(tally.lines))
-            shown = f", as in {excerpt(tally.found)}" if values and tally.found else ""
+            shown = f", as in {excerpt(tally.found)}" if tally.found else ""
             described.append(
                 f"{tally.count:,} row{plural}: {reason}{shown} ({self._unit}{plural} {lines})"
             )
         return described
+
+    def in_brief(self) -> str:
+        """Return the commonest reasons as the end of a sentence."""
+        return "; ".join(self.describe()[:_REASONS_TOLD])
+
+    def none_usable(self) -> InputError:
+        """Return the error for a table of which nothing is left."""
+        return InputError(f"{self._file} has no usable row: {self.in_brief() or 'it has no rows'}")
 
     def _ranked(self) -> list[tuple[str, _Tally]]:
         return sorted(self._tallies.items(), key=lambda item: (-item[1].count, item[1].lines))

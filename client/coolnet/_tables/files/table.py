@@ -113,9 +113,7 @@ class Table:
             parts = self._sorted(parts, self.column(self.options.sort_by), spec)
         if (first := next(parts, None)) is None:
             if self._content:
-                reasons = "; ".join(skips.describe(values=True)[:5])
-                reasons = reasons or "it has column names and nothing else"
-                raise InputError(f"{self.name} has no usable row: {reasons}")
+                raise skips.none_usable()
             return
         yield first
         yield from parts

@@ -35,7 +35,8 @@ class Columns:
 class Remarks:
     """What inference did to columns, to be said in one sentence for each kind of thing done."""
 
-    def __init__(self) -> None:
+    def __init__(self, table: Table) -> None:
+        self._features = "--features" if table.is_file else "features="
         self._columns: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
 
     def add(self, sentence: str, column: str, why: str = "") -> None:
@@ -43,7 +44,7 @@ class Remarks:
         self._columns[sentence][why].append(column)
 
     def leave_out(self, column: str, why: str) -> None:
-        self.add("left out {}; --features names the columns to use", column, why)
+        self.add(f"left out {{}}; {self._features} names the columns to use", column, why)
 
     def say(self) -> None:
         for sentence, by_reason in self._columns.items():

@@ -33,6 +33,7 @@ class FeatureChooser:
         self._named = columns.features is not None
         self._categorical = set(map(table.column, columns.categorical))
         self._dates: dict[str, Floats] = {}
+        self._years: dict[str, Floats] = {}
         spec = sample.spec
         room = min(limits.MAX_TASK_WEIGHTS, limits.MAX_TOTAL_WEIGHTS // 10 // tasks)
         room -= 1 + len(spec.numbers) + 17 * len(spec.dates)
@@ -62,6 +63,8 @@ class FeatureChooser:
         if dense and len(np.unique(values)) == len(lines):
             self._remarks.leave_out(name, "a row number")
             return []
+        if whole and name.lower() == "year":
+            self._years[name] = values
         center, scale = center_and_scale(values)
         return [{"name": name, "center": center, "scale": scale}]
 
@@ -105,7 +108,7 @@ class FeatureChooser:
             self._dates[name] = column
         features = calendar_features(name, spelling, known, self._span(name, known))
         if not features:
-            self._remarks.leave_out(name, "dates that go through no day, week or year")
+            self._remarks.leave_out(name, "dates that show no hour, weekday or season")
         return features
 
     def _span(self, name: str, known: Floats) -> float:
@@ -121,10 +124,10 @@ class FeatureChooser:
         return last - first
 
     def _check_order(self) -> None:
-        if self._dates and not self._table.options.sort_by:
-            if any(map(_is_oldest_first, self._dates.values())):
+        if (times := self._dates or self._years) and not self._table.options.sort_by:
+            if any(map(_is_oldest_first, times.values())):
                 return
-            name = next(iter(self._dates))
+            name = next(iter(times))
             flag = name if re.fullmatch(r"[\w.-]+", name) else repr(name)
             advice = f"--sort-by {flag}" if self._table.is_file else "sorting it"
             warn(
@@ -135,9 +138,9 @@ class FeatureChooser:
 
 def _is_oldest_first(column: Floats) -> bool:
     """A few rows may be out of place, and all a little."""
-    seconds = column[~np.isnan(column)]
-    behind = np.maximum.accumulate(seconds) - seconds
-    return bool(np.mean(behind > np.ptp(seconds) / 50) <= 0.02)
+    times = column[~np.isnan(column)]
+    behind = np.maximum.accumulate(times) - times
+    return bool(np.mean(behind > np.ptp(times) / 50) <= 0.02)
 
 
 def _is_measure(text: str) -> bool:

@@ -25,6 +25,8 @@ from coolnet_common.problem.schema import Problem
 
 Names = str | Sequence[str]
 
+_LOSS_OF_KEY = {"quantile": "quantile", "epsilon": "epsilon-insensitive", "utility": "posted-price"}
+
 
 def override(problem: Problem, given: Tables) -> Problem:
     """Lay flags over a problem file. A new choice takes none of the old one's keys with it."""
@@ -59,8 +61,11 @@ def infer(
     named = None if features is None else _names(features)
     columns = Columns(tasks, pair is not None, cell_text(target), named, _names(categorical))
     tables: Tables = {name: {} for name in TABLES if name != "features"} | given_tables(keys)
+    for key, loss in _LOSS_OF_KEY.items():
+        if key in tables["loss"]:
+            tables["loss"].setdefault("name", loss)
 
-    remarks = Remarks()
+    remarks = Remarks(table)
     spec = row_spec(table, columns, tables["loss"].get("name"), remarks)
     sample = read_ahead(table, spec, strict)
     targets = sample.rows.targets

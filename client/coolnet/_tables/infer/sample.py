@@ -10,7 +10,6 @@ from coolnet._tables.files.rows import joined
 from coolnet._tables.infer.totals import without_totals
 from coolnet._tables.stream import BatchMaker
 from coolnet_common.arrays import Floats
-from coolnet_common.errors import InputError
 from coolnet_common.model.events import Batch
 from coolnet_common.problem.schema import Problem
 
@@ -64,6 +63,5 @@ def _read(table: Table, spec: RowSpec, skips: Skips) -> Sample:
         if (count := count + len(rows)) > wanted:
             break
     if not parts:
-        reasons = "; ".join(skips.describe(values=True)[:5]) or "it has no rows"
-        raise InputError(f"{table.name} has no usable row: {reasons}")
+        raise skips.none_usable()
     return Sample(spec, joined(parts), count <= wanted)

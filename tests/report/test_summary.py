@@ -1,0 +1,48 @@
+"""What the lines after a run say."""
+
+import pytest
+
+from coolnet._report.summary import stream_facts, verdict
+
+RUN = {
+    "events": 100,
+    "skipped": 0,
+    "tasks": 2,
+    "structure": "pooled",
+    "coordinations": 100,
+    "seconds": 1.0,
+    "features": [],
+    "loss": "squared",
+    "mean_loss": 4.0,
+    "mean_reward": None,
+    "independent_mean_loss": 5.0,
+    "naive_mean_loss": 6.0,
+    "coverage": None,
+    "not_finite": 0,
+    "restarted_tasks": 0,
+}
+LOST = {"independent_mean_loss": 3.0, "worse_than_independent": True}
+
+
+def test_a_date_is_one_feature_and_the_error_is_in_the_targets_units():
+    levels = {"at.weekday": 7, "at.hour.sin1": 0, "at.hour.cos1": 0, "a.b": 0, "kind": 1}
+    features = [{"name": name, "levels": count} for name, count in levels.items()]
+    facts = dict(stream_facts(RUN | {"features": features}))
+    assert facts["features"] == "at (weekday, hour), a.b, kind (1 level)"
+    assert facts["typical error"].split()[0] == "2"
+
+
+@pytest.mark.parametrize(
+    ("changes", "said", "unsaid"),
+    [
+        ({}, ["lowered the loss by 20.0%"], ["Try"]),
+        (LOST, ["did worse", "--structure independent"], ["last value", "--alpha"]),
+        (LOST | {"coordinations": 50}, ["--alpha 1"], []),
+        (LOST | {"naive_mean_loss": 1.0}, ["did worse", "last value did better"], ["--features"]),
+    ],
+)
+def test_the_verdict_names_each_winner_and_only_advice_that_changes_something(
+    changes, said, unsaid
+):
+    text = verdict(RUN | changes)
+    assert [part for part in said + unsaid if part in text] == said
