@@ -9,21 +9,7 @@ from coolnet._api.inputs import batch_of
 from coolnet._runs.regret import RegretMeter
 from oracle import FeasibleSet
 
-PAPER = [
-    "--pair",
-    "from",
-    "to",
-    "--target",
-    "cost",
-    "--loss",
-    "posted-price",
-    "--rule",
-    "paper",
-    "--upper",
-    "9",
-    "--init",
-    "0",
-]
+PAPER = "--pair from to --target cost --loss posted-price --rule paper --upper 9 --init 0"
 
 
 def competitor_loss(problem, stream, against="best"):
@@ -57,12 +43,20 @@ def least_loss(problem, stream):
         losses = [above - piece for piece in pieces(design @ w)]
         return np.concatenate([feasible.g - feasible.G @ w, balls, *losses])
 
-    constraints = [{"type": "ineq", "fun": room}]
+    def room_slopes(x):
+        w, p = x[:size], design @ x[:size]
+        slopes = (np.array(pieces(p + 1e-6)) - pieces(p - 1e-6)) / 2e-6
+        own = np.vstack([-feasible.G, *(-2 * (B @ w) @ B for B, _ in feasible.balls)])
+        losses = [np.hstack([-slope[:, None] * design, np.eye(len(y))]) for slope in slopes]
+        return np.vstack([np.pad(own, [(0, 0), (0, len(y))]), *losses])
+
+    constraints = [{"type": "ineq", "fun": room, "jac": room_slopes}]
     if len(feasible.E):
         constraints.append({"type": "eq", "fun": lambda x: feasible.E @ x[:size] - feasible.e})
     start = np.append(np.zeros(size), np.max(pieces(0 * y), axis=0))
+    cost = np.append(np.zeros(size), np.ones(len(y)))
     found = minimize(
-        lambda x: x[size:].sum(), start, constraints=constraints, options={"maxiter": 1000}
+        cost.dot, start, jac=lambda _: cost, constraints=constraints, options={"maxiter": 1000}
     )
     assert room(found.x).min() > -1e-4
     return found.fun
@@ -116,7 +110,9 @@ def test_regret_in_the_papers_setting_lies_below_its_bounds(tmp_path):
     stream = cool("generate").stdout
     (tmp_path / "truth.csv").write_text("from,to,cost\n" + "\n".join(set(stream.split()[1:])))
     given, best = (
-        cool_json("run", "-", *PAPER, "--regret", against, input=stream, cwd=tmp_path)["regret"]
+        cool_json(*f"run - {PAPER} --regret {against}".split(), input=stream, cwd=tmp_path)[
+            "regret"
+        ]
         for against in ("truth.csv", "best")
     )
     assert given["competitor_loss"] == 0

@@ -5,9 +5,9 @@ import io
 import numpy as np
 import pytest
 
+from commands import cool_json
 from coolnet._tables.files import FileOptions, Matrix, read_matrix, safe_cell, write_matrix
 from coolnet_common.errors import InputError
-from processes import cool_json
 
 VALUES = [[0, 1.5, np.nan], [3, 0, 4], [5, 6, 0]]
 BARE = "0,1.5,\n3,0,4\n5,6,0\n"
