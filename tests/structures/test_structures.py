@@ -66,6 +66,30 @@ def test_weights_are_feasible_after_every_round(structure, rule):
         assert feasible.violation(model.weights().values) < 1e-6
 
 
+@pytest.mark.parametrize("structure", ["linear", "neighbours-box", "hemimetric", "metric"])
+@pytest.mark.parametrize("rule", ["filter", "adaptive"])
+@pytest.mark.parametrize(("upper", "target"), [(1e10, {}), (1e40, {}), (1e15, {"scale": 1})])
+def test_wide_bounds_do_not_loosen_the_constraints(structure, rule, upper, target):
+    bounds = {"lower": 0, "upper": upper, "init": 1}
+    tables = {"weights": bounds, "target": target, "coordination": {"period": 3}}
+    problem = problem_of(structure, "squared", rule, **tables)
+    model, feasible, stream = Model(problem), oracle.FeasibleSet(problem), stream_for(problem, 30)
+    for start in range(0, 30, 3):
+        model.learn(*stream.part(start, start + 3))
+        assert feasible.violation(model.weights().values) < 1e-6
+
+
+@pytest.mark.parametrize("far", [1, 1e12, 1e30])
+def test_a_large_weight_does_not_hide_a_small_one_that_is_out_of_place(far):
+    constraints = [{"terms": {"a": 1}, "lower": 1, "upper": 2}, {"terms": {"b": 1}, "upper": 5}]
+    structure = {"name": "linear", "constraints": constraints}
+    tables = {"structure": structure, "features": [], "weights": {"lower": 0, "upper": 1e10 * far}}
+    values = np.array([[0.5], [far], [far], [0.0]])
+    result, _ = project(problem_of("linear", rule="paper", **tables), values, np.ones(4), 0)
+    assert 1 - 1e-5 <= result[0, 0] <= 2 + 1e-5
+    assert result[1, 0] <= 5 + 1e-5
+
+
 @pytest.mark.parametrize("scale", [1e-4, 1, 1e6])
 def test_a_ladder_yields_only_where_it_must(scale):
     steps = [{"terms": {low: 1, high: -1}, "upper": 0} for low, high in ("ab", "bc", "cd")]
@@ -199,6 +223,12 @@ def custom(name):
 def test_a_broken_custom_projection_is_refused_at_start(name, cause):
     with pytest.raises(InputError, match=cause):
         Model(custom(name))
+
+
+def test_wide_bounds_do_not_excuse_a_custom_projection_that_leaves_them():
+    structure = {"name": "custom", "projection": f"{__name__}:astray"}
+    with pytest.raises(InputError, match="bounds"):
+        Model(problem_of("custom", structure=structure, weights={"lower": -1e10, "upper": 1}))
 
 
 def test_no_event_is_lost_to_a_custom_projection_that_fails_once():

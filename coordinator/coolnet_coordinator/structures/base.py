@@ -6,6 +6,8 @@ from contextlib import AbstractContextManager
 import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
+from coolnet_common.problem.layout import Layout
+from coolnet_common.problem.schema import Problem
 
 # An iterative solver cannot work with Q = 0, so it gives an unseen task this share of the least
 # weight that a task seen once can have. Its gap refers to the weights so floored.
@@ -13,6 +15,16 @@ FLOOR = 1e-3
 
 # Lets other threads read the rows, for as long as a structure changes nothing but its own copy.
 Unlocked = Callable[[], AbstractContextManager[None]]
+
+_WIDEST_SCALE = 100.0
+
+
+def tolerance_scale(problem: Problem, layout: Layout) -> float:
+    """The size of target by which a solver judges whether a constraint holds.
+
+    A scale that is not stated comes from the bounds, and those may be far wider than any weight.
+    """
+    return problem.target.scale or min(layout.target_scale, _WIDEST_SCALE)
 
 
 class Structure:

@@ -16,7 +16,7 @@ from coolnet_common.model.bounds import bounds_of, confine
 from coolnet_common.model.tasks import TaskSpace
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
-from coolnet_coordinator.structures.base import FLOOR, Structure
+from coolnet_coordinator.structures.base import FLOOR, Structure, tolerance_scale
 from coolnet_coordinator.structures.cones import Cones, cones_of
 from coolnet_coordinator.structures.feasibility import balanced, clarabel_settings, is_empty
 
@@ -29,6 +29,11 @@ class Conic(Structure):
     def __init__(self, problem: Problem, layout: Layout, prior: Floats, space: TaskSpace) -> None:
         self._problem, self._layout, self._space = problem, layout, space
         self._floor, self._bounds = FLOOR * prior, bounds_of(layout, prior)
+        # The least size of a constraint's terms. Stored journals replay by the looser one, which
+        # grows with the bounds, so it is tried first and its result is judged by the other.
+        self._least = tolerance_scale(problem, layout) / math.hypot(*layout.scales)
+        loose = layout.target_scale / math.hypot(*layout.scales)
+        self._attempts = dict.fromkeys([(loose, False), (self._least, False), (self._least, True)])
         self._tasks = -1
         start = np.tile(layout.start, (len(space), 1))
         feasible, _ = self._nearest(start, np.ones_like(start), 0.0)
@@ -86,13 +91,19 @@ class Conic(Structure):
             shared = values[:, layout.shared] - values[0, layout.shared]
             mean = np.average(shared, axis=0, weights=weights[:, layout.shared])
             guess[:, layout.shared] = values[0, layout.shared] + mean
-        least = layout.target_scale / math.hypot(*layout.scales)
         flat = values.ravel(), weights.ravel(), guess.ravel()
-        for balance in (False, True):
+        for least, balance in self._attempts:
             point, reached = _solve(self._cones, *flat, least, gap, balance)
-            if point is not None:
-                return np.clip(point.reshape(values.shape), layout.lower, layout.upper), reached
+            if point is None:
+                continue
+            point = np.clip(point.reshape(values.shape), layout.lower, layout.upper)
+            if least == self._least or self._holds(point.ravel()):
+                return point, reached
         return None, math.inf
+
+    def _holds(self, point: Floats) -> bool:
+        size = self._cones.magnitude(point) + self._least
+        return bool((self._cones.excess(point) <= _ACCEPTABLE * size).all())
 
 
 def _solve(

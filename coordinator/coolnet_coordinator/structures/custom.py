@@ -12,9 +12,9 @@ from coolnet_common.errors import CoolnetError, InputError
 from coolnet_common.model.tasks import Task, TaskSpace, task_labels
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
-from coolnet_coordinator.structures.base import Structure
+from coolnet_coordinator.structures.base import Structure, tolerance_scale
 
-_ROUNDING = 1e-6  # how far outside S_z a projection may land, relative to the target's scale
+_ROUNDING = 1e-6  # how far outside S_z a projection may land, as a share of the weights' size
 
 
 class Custom(Structure):
@@ -24,6 +24,7 @@ class Custom(Structure):
         self._name = problem.structure.projection or ""
         self._layout, self._space = layout, space
         self._weighted = problem.coordination.weighted
+        self._scale = tolerance_scale(problem, layout)
         self._tasks: list[Task] = []
         if (here := str(Path.cwd())) not in sys.path:
             sys.path.append(here)
@@ -64,6 +65,7 @@ class Custom(Structure):
         beyond = max(
             np.abs(inside - result).max(), np.linalg.norm(result, axis=1).max() - layout.radius
         )
-        if beyond > _ROUNDING * layout.target_scale:
+        size = min(max(self._scale, np.abs(result).max()), layout.target_scale)
+        if beyond > _ROUNDING * size:
             raise CoolnetError(f"the projection {self._name} left the bounds set in [weights]")
         return inside, reached

@@ -10,12 +10,13 @@ from coolnet_common.model.tasks import items_holding, pair_items
 from coolnet_common.problem.formats import format_of
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
-from coolnet_coordinator.structures.base import FLOOR, Structure, Unlocked
+from coolnet_coordinator.structures.base import FLOOR, Structure, Unlocked, tolerance_scale
 from coolnet_coordinator.structures.triangles import Reprojector, compile_solver
 from coolnet_coordinator.structures.unseen import Unseen
 
 # Without a β, a projection ends after as many rounds of ascent as scan this many triangles.
 THRIFTY_WORK = 20_000_000
+WIDEST = 1e5  # in scales: a higher bound than this no longer loosens the triangles
 REFILL = 16  # every unseen pair starts anew once one in this many seen pairs has stepped
 
 
@@ -24,6 +25,7 @@ class Metric(Structure):
 
     def __init__(self, problem: Problem, layout: Layout, unlocked: Unlocked) -> None:
         self._upper = float(layout.upper[-1])
+        self._size = WIDEST * tolerance_scale(problem, layout)
         self._symmetric = problem.structure.name == "metric"
         self._follow = problem.structure.start_from_reverse
         self._weighted = problem.coordination.weighted
@@ -61,7 +63,7 @@ class Metric(Structure):
         self._tasks[self._cells] = np.arange(len(costs))
         limit = max(THRIFTY_WORK // n**3, 1) if self._thrifty else 0
         self._solver = Reprojector(
-            n, self._upper, symmetric=self._symmetric, floor=FLOOR, limit=limit
+            n, self._upper, symmetric=self._symmetric, floor=FLOOR, limit=limit, size=self._size
         )
         self._solver.values[sources, destinations] = costs
         self._solver.weights[sources, destinations] = firmness if self._weighted else 1

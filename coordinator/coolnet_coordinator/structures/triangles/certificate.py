@@ -60,14 +60,14 @@ def measure(work: Workspace) -> tuple[float, float]:
             work.matrix[entry.row, entry.column] - entry.target - give * shift[slot]
         ) ** 2 / give
         shift[slot] = 0.0
-        noise += (TOLERANCE * max(work.upper, abs(entry.target))) ** 2 / give
+        noise += max(work.tolerance, TOLERANCE * abs(entry.target)) ** 2 / give
     return gap, rounding_gap(work, load) + noise
 
 
 @lean_kernel
 def rounding_gap(work: Workspace, load: float) -> float:
     """Return the gap left by slack at the tolerance, when the duals sum to `load`."""
-    return 4 * TOLERANCE * work.upper * load
+    return 4 * work.tolerance * load
 
 
 @inner_kernel

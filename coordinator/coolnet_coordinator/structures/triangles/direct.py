@@ -14,7 +14,6 @@ from coolnet_common.jit import inner_kernel
 from coolnet_coordinator.structures.triangles.workspace import (
     FIRST,
     MAX_RANK,
-    TOLERANCE,
     UPPER,
     ZERO,
     Record,
@@ -33,7 +32,7 @@ def solve_held(work: Workspace, budget: int) -> int:
     """
     counts = work.counts[0]
     while budget > 0:
-        worst, chosen = TOLERANCE * work.upper, -1
+        worst, chosen = work.tolerance, -1
         for t in range(counts.tight, counts.triangles):
             if excess(work.iterate, work.triangles[t]) > worst:
                 worst, chosen = excess(work.iterate, work.triangles[t]), t

@@ -7,7 +7,6 @@ from coolnet_common.jit import inner_kernel, lean_kernel
 from coolnet_coordinator.structures.triangles.workspace import (
     BLOCK,
     FIRST,
-    TOLERANCE,
     Workspace,
     touch,
     vector_kernel,
@@ -49,7 +48,7 @@ def _report(work: Workspace, i: int, j: int, detour: float) -> None:
 @inner_kernel
 def _scan_long_side(work: Workspace, i: int, j: int) -> None:
     x = work.matrix
-    shortest = limit = x[i, j] - TOLERANCE * work.upper
+    shortest = limit = x[i, j] - work.tolerance
     for k in range(len(x)):
         if x[i, k] + x[k, j] < shortest:
             shortest = x[i, k] + x[k, j]
@@ -59,7 +58,7 @@ def _scan_long_side(work: Workspace, i: int, j: int) -> None:
 
 @inner_kernel
 def _scan_short_side(work: Workspace, i: int, j: int) -> None:
-    x, tolerance = work.matrix, TOLERANCE * work.upper
+    x, tolerance = work.matrix, work.tolerance
     side = x[i, j]
     for k in range(len(x)):
         if side + x[j, k] < x[i, k] - tolerance:
@@ -70,7 +69,7 @@ def _scan_short_side(work: Workspace, i: int, j: int) -> None:
 
 @inner_kernel
 def _scan_everywhere(work: Workspace) -> None:
-    x, n, tolerance = work.matrix, len(work.matrix), TOLERANCE * work.upper
+    x, n, tolerance = work.matrix, len(work.matrix), work.tolerance
     for top in range(0, n, BLOCK):
         shortest = work.rows[: min(BLOCK, n - top)]
         _min_plus(x, top, shortest)

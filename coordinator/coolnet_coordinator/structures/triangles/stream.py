@@ -13,12 +13,20 @@ class Reprojector:
     Fill `values` and `weights` in place, and leave the diagonal of `values` at zero. An entry
     weighs at least `floor`, which must be positive. One thread may use an instance at a time.
     With a `limit`, a projection ends after that many rounds of ascent, feasible at whatever gap.
+    Triangles hold to 1e-12 of `upper`, or of `size` if that is less.
     """
 
     def __init__(
-        self, n: int, upper: float, *, symmetric: bool = False, floor: float, limit: int = 0
+        self,
+        n: int,
+        upper: float,
+        *,
+        symmetric: bool = False,
+        floor: float,
+        limit: int = 0,
+        size: float = np.inf,
     ) -> None:
-        self._work = Workspace.allocate(n, upper, floor, symmetric, limit)
+        self._work = Workspace.allocate(n, upper, floor, symmetric, limit, size)
         self._fields = tuple(self._work)
         self._modified = np.empty(n * n, np.int64)
         self.values: Floats = self._work.matrix

@@ -8,7 +8,6 @@ from coolnet_common.arrays import Floats, Ints
 from coolnet_common.jit import inner_kernel, lean_kernel
 from coolnet_coordinator.structures.triangles.workspace import (
     FIRST,
-    TOLERANCE,
     ZERO,
     Record,
     Workspace,
@@ -73,7 +72,7 @@ def _hold_detours(work: Workspace, entry: Record, quota: int) -> None:
     """Cut the items into `quota` runs, and hold the worst new triangle through each run."""
     x, n = work.matrix, len(work.matrix)
     i, j = entry.row, entry.column
-    limit = min(entry.held_detour, x[i, j] - TOLERANCE * work.upper)
+    limit = min(entry.held_detour, x[i, j] - work.tolerance)
     if not work.gathered[j]:
         work.gathered[j] = True
         for k in range(n):

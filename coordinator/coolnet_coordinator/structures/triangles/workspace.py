@@ -20,7 +20,7 @@ Record = Any  # one element of Records, whose fields numba exposes as attributes
 vector_kernel = kernel(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True, fastmath=True)
 
 TOLERANCE = 1e-12
-"""A triangle counts as broken when its long side exceeds the others by this share of `upper`."""
+"""A triangle counts as broken when its long side exceeds the others by this share of `size`."""
 
 ZERO, UPPER, FIRST = cast(list[int], np.arange(3))
 """The two constant slots, and the first that stands for an entry.
@@ -69,6 +69,7 @@ class Workspace(NamedTuple):
     matrix: Floats
     weights: Floats
     upper: float
+    tolerance: float
     floor: float
     symmetric: bool
     limit: int  # if not 0, the rounds of ascent after which any gap will do
@@ -87,15 +88,25 @@ class Workspace(NamedTuple):
 
     @classmethod
     def allocate(
-        cls, n: int, upper: float, floor: float, symmetric: bool, limit: int = 0
+        cls,
+        n: int,
+        upper: float,
+        floor: float,
+        symmetric: bool,
+        limit: int = 0,
+        size: float = np.inf,
     ) -> "Workspace":
-        """Reserve room for the worst case. Pages that are never written cost no memory."""
+        """Reserve room for the worst case. Pages that are never written cost no memory.
+
+        `size` is what the tolerance is a share of, unless `upper` is less.
+        """
         slots = FIRST + n * n
         capacity = max(12 * slots, 2**18)
         return cls(
             matrix=np.zeros((n, n)),
             weights=np.zeros((n, n)),
             upper=float(upper),
+            tolerance=TOLERANCE * float(min(upper, size)),
             floor=float(floor),
             symmetric=bool(symmetric),
             limit=int(limit),
