@@ -188,6 +188,29 @@ def test_inference_takes_logarithms_of_what_multiplies_and_only_then():
     assert not Problem.infer(table, task="store", target="sales").target.log_above
 
 
+def test_a_year_is_not_taken_as_a_logarithm():
+    random = np.random.default_rng(0)
+    price, years = random.lognormal(0, 0.5, 1000), np.arange(1000) // 50 + 2000
+    sales = np.exp(random.normal(5, 0.05, 1000)) / price**2
+    table = {"store": np.arange(1000) % 9, "price": price, "year": years, "sales": sales}
+    features = Problem.infer(table, task="store", target="sales").features
+    assert [bool(feature.log_above) for feature in features] == [True, False]
+
+
+def test_no_logarithm_is_taken_that_would_magnify_a_shock_to_other_tasks():
+    """Three kinds of task come in blocks. A year's shock to the small ones lifts the tide."""
+    random, years = np.random.default_rng(0), np.arange(60)[:, None, None]
+    logs = np.c_[[8, 6, 6]] + random.normal(0, 1.5, 50) + years * np.c_[[0.1, -0.1, -0.1]]
+    logs += random.normal(0, 1, (60, 3, 1)) * np.c_[[0, 1, 1]] + random.normal(0, 0.1, logs.shape)
+    table = {"task": np.tile(np.arange(150), 60), "cases": np.exp(logs).ravel()}
+
+    def loss(**settings):
+        problem = Problem.infer(table, task="task", target="cases", **settings)
+        return np.mean((Model(problem).learn(table) - table["cases"]) ** 2)
+
+    assert loss() <= loss(log_above=0)
+
+
 @pytest.mark.parametrize(
     ("tables", "cause"),
     [

@@ -22,10 +22,12 @@ from coolnet_coordinator.rounds import Rounds
 from coolnet_learner.algorithm import LocalLearners
 
 MOST_TASKS, MOST_EVENTS, MOST_WORK = 1_000, 12_000, 20_000_000  # of a trial; work is in row cells
+ROUNDS = 200  # of a trial
 LEAST_EVENTS = 100  # with fewer, a trial would choose by chance
 LOG_GAIN, GUESS_GAIN = 0.01, 0.001  # the share of the loss that a change must save
 CHANCE_GAIN = 0.01  # the same for offers, which are drawn at random
 HOPELESS = 1.5  # a logarithm whose first loss is this many times the plain one's is not pursued
+NARROW = 1.5  # within this ratio, as of years, a logarithm is as good as a straight line
 FACTOR, MOST_MOVES = 4.0, 4  # by which a guess is moved, and how often
 
 _GUESSES = ("own_intercept", "drift", "own_slopes", "level_drift", "noise")
@@ -41,7 +43,8 @@ def tuned(problem: Problem, ahead: Batch, may_log: bool) -> Problem:
         candidate, loss = min(linked, key=lambda tried: tried[1])
         if loss < least * HOPELESS:
             candidate, loss = trial.searched(candidate, loss)
-        if loss < least * (1 - LOG_GAIN):
+        # A logarithm magnifies whatever overshoots, so it must also win with the true rounds.
+        if loss < least * (1 - LOG_GAIN) and trial.rehearsed(candidate) < trial.rehearsed(best):
             best = candidate
     if Layout(problem).metric:  # a trial's common intercept takes up what a base cost must learn
         least_own = guess(best, "noise") / 2
@@ -53,10 +56,9 @@ class _Trial:
     """The first events of some of the tasks, learned with rounds at geometric intervals."""
 
     def __init__(self, problem: Problem, ahead: Batch) -> None:
-        tasks = TaskSpace(problem.tasks).resolve(ahead.names, ahead.codes)[0]
+        tasks = TaskSpace(problem.tasks).resolve(ahead.names, ahead.codes[: 10 * MOST_EVENTS])[0]
         size = len(Filter(problem).first_row)
-        head = tasks[: 10 * MOST_EVENTS]
-        numbers = np.unique(head, return_inverse=True)[1]
+        numbers = np.unique(tasks, return_inverse=True)[1]
         stride = -(-(int(numbers.max()) + 1) // MOST_TASKS)
         most = min(MOST_EVENTS, max(MOST_WORK // size, LEAST_EVENTS))
         kept = np.flatnonzero(numbers % stride == 0)[:most]
@@ -66,7 +68,8 @@ class _Trial:
                 column[column >= len(feature.levels)] = -1
         self.events = Events(numbers[kept] // stride, features, ahead.targets[kept])
         self._tasks = Tasks(names=tuple(map(str, range(self.events.tasks.max() + 1))))
-        self._rounds = tuple(np.unique(np.geomspace(1, len(kept), 200).astype(int)).tolist())
+        steps = np.unique(np.geomspace(1, len(kept), ROUNDS).astype(int))
+        self._few_rounds = Coordination(steps=tuple(steps.tolist()))
 
     def piloted(self, problem: Problem) -> tuple[Problem, float]:
         """Take as first guesses what a run ends up believing, and try those."""
@@ -102,8 +105,15 @@ class _Trial:
         bases = self.events.targets - costs + base
         return location_and_scale(bases, loss.name, loss.quantile or 0.5)[0]
 
+    def rehearsed(self, problem: Problem) -> float:
+        """The loss with the problem's own schedule, which takes several times as long."""
+        return self._learned(problem)[0]
+
     def run(self, problem: Problem) -> tuple[float, Rounds]:
-        problem = replace(problem, tasks=self._tasks, coordination=Coordination(steps=self._rounds))
+        return self._learned(replace(problem, coordination=self._few_rounds))
+
+    def _learned(self, problem: Problem) -> tuple[float, Rounds]:
+        problem = replace(problem, tasks=self._tasks)
         if not Layout(problem).averaged:  # a solver would take too long, so pool in its place
             start = Weights(init=problem.weights.init)
             problem = replace(problem, structure=Structure(), weights=start)
@@ -152,6 +162,8 @@ def _linked(problem: Problem, ahead: Batch) -> Iterator[Problem]:
 def _as_logarithm(feature: Feature, column: Floats) -> Feature:
     values = column[~np.isnan(column)]
     if feature.levels or feature.part or not (values > 0).all() or not (knee := _knee(values)):
+        return feature
+    if values.max() < NARROW * values.min():
         return feature
     center, scale = center_and_scale(logarithms(values, knee))
     return replace(feature, center=center if feature.center else 0.0, scale=scale, log_above=knee)
