@@ -153,3 +153,17 @@ def test_a_task_past_the_limit_is_predicted_as_if_there_were_room(tables):
 def test_problems_that_cannot_be_are_refused(tables, cause):
     with pytest.raises(InputError, match=cause):
         shop(**tables)
+
+
+def test_a_class_may_be_given_as_the_word_that_a_table_has():
+    tables = {"target": {"column": "y", "classes": ["CH", "MM"]}, "loss": {"name": "logistic"}}
+    problem = Problem.from_dict({"format": 2, "tasks": {"limit": 2}} | tables)
+    by_number, by_word = Model(problem), Model(problem)
+    for learner, targets in {by_number: [1, 0, 0, 1], by_word: ["MM", " ch", 0, "MM"]}.items():
+        learner.learn(["a", "b", "a"], targets[:3])
+        learner.feedback(learner.predict("b").id, targets[3])
+    assert_same(by_number, by_word)
+    with pytest.raises(InputError, match="is 'CH' or 'MM', not 'XX'"):
+        by_word.learn(["a"], ["XX"])
+    with pytest.raises(InputError, match=r"give its \.id"):
+        by_word.feedback(by_word.predict("a"), 1)

@@ -134,7 +134,7 @@ def test_one_event_is_encoded_as_its_row_is(reading, save):
         rows, TABLES["records"](), listing.batch.features, strict=True
     ):
         for given in (dict(zip(map(str.upper, header), row, strict=True)), row[1:-1], record):
-            np.testing.assert_array_equal(encoder.one(given).values, expected)
+            np.testing.assert_array_equal(encoder.one(given)[0], expected)
 
 
 FEATURES = [{"name": "x"}, {"name": "kind", "levels": ["", "1", "a"]}]
@@ -151,8 +151,8 @@ def problem_of(version):
      (np.nan, 0, ()), ("New", 3, [[], ["New"]])],
 )  # fmt: skip
 def test_a_level_is_found_or_named(value, code, levels):
-    encoded = Encoder(problem_of(2)).one([0, value])
-    assert (encoded.values[1], encoded.levels) == (code, levels)
+    values, late = Encoder(problem_of(2)).one([0, value])
+    assert (values[1], late) == (code, levels)
 
 
 @pytest.mark.parametrize(
@@ -160,7 +160,7 @@ def test_a_level_is_found_or_named(value, code, levels):
     [
         (2, ["oops", "a"], "'x' is not a number: found 'oops'"),
         (2, ["1,234", "a"], "could be 1234 or 1.234"),
-        (2, {"kind": "a", "xx": 1}, "'x' is missing; did you mean 'xx'"),
+        (2, {"kind": "a", "xx": 1}, "'x' is missing; is 'xx' meant for it"),
         (2, [1], "each of the 2 features"),
         (1, ["$5", "a"], "is not a number"),
         (1, [None, "a"], "is missing"),

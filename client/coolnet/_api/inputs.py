@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from coolnet._api.names import coded_tasks, in_order
 from coolnet._tables.encoder import Encoder
+from coolnet._tables.spelling.numbers import ANSWERS
 from coolnet_common.arrays import Floats
 from coolnet_common.errors import InputError
 from coolnet_common.model.events import Batch, learnable, split_gradients
 from coolnet_common.problem.layout import weight_names
 from coolnet_common.problem.schema import Problem
+from coolnet_common.text import clean_name
 
 Features = Mapping[str, Any] | Sequence[Any] | ArrayLike | None
 
@@ -40,7 +42,28 @@ def outcomes(problem: Problem, values: object, what: str) -> Floats:
         raise InputError(
             f"{what} must be a cost, not True or False: use feedback(id, accepted=...)"
         )
+    if problem.loss.name == "logistic" and _may_have_words(values):
+        values = np.frompyfunc(lambda value: _answer(problem, value), 1, 1)(_objects(values))
     return numbers(values, what)
+
+
+def _may_have_words(values: Any) -> bool:
+    return getattr(getattr(values, "dtype", None), "kind", "O") in "OU"
+
+
+def _objects(values: Any) -> Any:
+    return values if isinstance(values, np.ndarray) else np.asarray(values, object)
+
+
+def _answer(problem: Problem, value: object) -> object:
+    """A word means what it does in a table's cell: one of `target.classes`, or yes or no."""
+    if not isinstance(value, str):
+        return value
+    classes = problem.target.classes or ()
+    words = ANSWERS | {name.casefold(): number for number, name in enumerate(classes)}
+    if classes and clean_name(value).casefold() not in words and not value[:1].isdigit():
+        raise InputError(f"the target is {classes[0]!r} or {classes[1]!r}, not {value[:60]!r}")
+    return words.get(clean_name(value).casefold(), value)
 
 
 def gradients(problem: Problem, values: Any) -> Floats:

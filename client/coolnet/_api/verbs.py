@@ -59,6 +59,8 @@ class Verbs(ABC):
     def predict(self, task: TaskName, features: Features = None) -> Prediction:
         """Return a prediction and the id to give `feedback`. No weight changes."""
         backend = self._backend
+        if features is None and hasattr(task, "columns"):
+            raise InputError("predict takes one task and its features; predict_many takes a table")
         return backend.predict(task_names(backend.problem, task), *backend.encoder.one(features))
 
     def predict_many(self, table: Any) -> Floats:
@@ -81,7 +83,7 @@ class Verbs(ABC):
     def feedback(
         self,
         id: str,
-        target: float | None = None,
+        target: float | str | None = None,
         *,
         accepted: bool | None = None,
         gradient: ArrayLike | None = None,
@@ -94,18 +96,17 @@ class Verbs(ABC):
         if (target is None) + (accepted is None) + (gradient is None) != 2:
             raise InputError("feedback takes exactly one of target, accepted and gradient")
         if not isinstance(id, str) or not id.isascii():
-            raise InputError(f"{id!r} is not the id of a prediction")
+            advice = "; give its .id" * isinstance(id, Prediction)
+            raise InputError(f"{id!r} is not the id of a prediction{advice}")
         if accepted is not None and not (np.isscalar(accepted) and accepted in (True, False)):
             raise InputError(f"accepted must be True or False, not {accepted!r}")
-        if (
-            target is not None
-            and type(target) is not float
-            and outcomes(self._backend.problem, target, "the target").ndim
-        ):
-            raise InputError("the target must be one number")
+        if target is not None and type(target) is not float:
+            if (given := outcomes(self._backend.problem, target, "the target")).ndim:
+                raise InputError("the target must be one number")
+            target = float(given)
         return self._backend.feedback(
             id,
-            None if target is None else float(target),
+            target,
             None if accepted is None else bool(accepted),
             None if gradient is None else gradients(self._backend.problem, gradient).ravel(),
         )
