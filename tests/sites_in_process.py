@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from coolnet._api.backends.embedded import Embedded
+from coolnet._api.backends.local import Local
 from coolnet._api.verbs import Verbs
 from coolnet_coordinator.ledger.files import open_store
 from coolnet_coordinator.ledger.ledger import Ledger
@@ -23,9 +23,7 @@ class Node(Verbs):
         self.folder, self._stack = folder, ExitStack()
         store = self._stack.enter_context(open_store(folder, problem))
         self.ledger = kind(problem, store, LocalLearners(problem), threading.Lock())
-        self._backend = backend = Embedded.__new__(Embedded)
-        backend.ledger, backend._live = self.ledger, Live(self.ledger, 60)
-        backend.problem, backend.space = problem, self.ledger.rounds.space
+        self._backend = Local(self.ledger, Live(self.ledger, 60))
 
     def close(self):
         self._stack.close()

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import NoReturn, Self
 
-from coolnet._api.backends.embedded import Embedded
+from coolnet._api.backends.local import Local
 from coolnet._api.verbs import Verbs
 from coolnet_common.arrays import Floats
 from coolnet_common.errors import CoolnetError
@@ -19,10 +19,10 @@ from coolnet_coordinator.site.opening import OpenSite, SiteSettings, open_site
 from coolnet_learner.algorithm import LocalLearners
 
 
-class _SiteBackend(Embedded):
+class _SiteBackend(Local):
     def __init__(self, site: OpenSite) -> None:
-        self._site, self.ledger, self._live = site, site.ledger, site.live
-        self.problem, self.space = site.ledger.problem, site.ledger.rounds.space
+        super().__init__(site.ledger, site.live)
+        self._site = site
 
     def send(self, batch: Batch, stream: str, after: int, finish: bool) -> tuple[Position, Floats]:
         self.ledger.compact_if_due()
@@ -104,7 +104,7 @@ class Site(Verbs):
         raise TypeError("a Site cannot be copied or pickled: its folder has one owner")
 
     @property
-    def _backend(self) -> Embedded:  # type: ignore[override]
+    def _backend(self) -> Local:  # type: ignore[override]
         self._require_open()
         return self._opened
 

@@ -77,10 +77,8 @@ class Backend(ABC):
         """A row for each of any number of events: its prediction, then its interval if asked."""
         check_interval(self.problem, interval)
         check_features(self.problem, batch.features, batch.levels)
-        values, capacity = (
-            np.empty((len(batch), 1 if interval is None else 3)),
-            self.capacity(batch),
-        )
+        values = np.empty((len(batch), 1 if interval is None else 3))
+        capacity = self.capacity(batch)
         for start in range(0, len(batch), capacity):
             try:
                 answer = self.ask(batch.part(start, start + capacity), interval)
