@@ -3,6 +3,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
+# The tests' SciPy oracles are slower with a pool of threads for each worker.
+export OPENBLAS_NUM_THREADS := 1
+
 .PHONY: install demo test test-cluster test-lowest chaos chaos-containers soak lint format proto check-proto
 .PHONY: bench bench-quality
 

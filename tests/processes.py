@@ -20,7 +20,9 @@ def cool(*arguments, status=0, **settings):
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stderr
     # Which command is the first to need a kernel depends on the order of the tests.
-    done.stderr = done.stderr.replace("Compiling kernels; later runs will start at once.\n", "")
+    done.stderr = done.stderr.replace(
+        "Compiling kernels; later runs like this will start at once.\n", ""
+    )
     return done
 
 

@@ -1,26 +1,51 @@
-"""Explaining the wait for kernels to compile, without loading numba where none is needed."""
+"""Explaining and timing the wait for kernels to compile, without loading numba."""
 
+import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 import structlog
 
-_waiting: list[Callable[[], None]] = []
+
+class _Compiling:
+    """numba compiles on one thread at a time, and one kernel inside another."""
+
+    depth = 0
+    since_and_spent = math.inf, 0.0  # one value, so that no thread sees half of a change
+
+
+_listeners: list[Callable[[], None]] = []
 
 
 @contextmanager
 def announcing_compilation(then: Callable[[], None] = lambda: None) -> Iterator[None]:
     """If a kernel turns out not to be cached, log one line and call `then`."""
-    _waiting.append(then)
+    _listeners.append(then)
     try:
         yield
     finally:
         with suppress(ValueError):
-            _waiting.remove(then)
+            _listeners.remove(then)
+
+
+def working_clock() -> float:
+    """Seconds, of which none pass while a kernel compiles."""
+    since, spent = _Compiling.since_and_spent
+    return min(time.perf_counter(), since) - spent
 
 
 def compiling_begins() -> None:
-    if _waiting:
-        structlog.get_logger().info("compiling kernels; later runs will start at once")
-    while _waiting:
-        _waiting.pop()()
+    _Compiling.depth += 1
+    if _Compiling.depth == 1:
+        _Compiling.since_and_spent = time.perf_counter(), _Compiling.since_and_spent[1]
+    if _listeners:
+        structlog.get_logger().info("compiling kernels; later runs like this will start at once")
+    while _listeners:
+        _listeners.pop()()
+
+
+def compiling_ends() -> None:
+    _Compiling.depth -= 1
+    if not _Compiling.depth:
+        _Compiling.since_and_spent = math.inf, time.perf_counter() - working_clock()

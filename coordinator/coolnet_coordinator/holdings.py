@@ -137,8 +137,9 @@ class Holdings:
 
         Returns how many tasks that was; at least 1 if anything was. Only between batches.
         """
-        rows, suspects = self._rows.values, np.arange(self._tasks) if tasks is None else tasks
-        if all_finite(rows, distinct(suspects), self.rule.common):
+        rows, count = self._rows.values, self._tasks
+        suspects = np.arange(count) if tasks is None or len(tasks) > count else distinct(tasks)
+        if all_finite(rows, suspects, self.rule.common):
             return 0
         broken = np.flatnonzero(~np.isfinite(rows[: self._tasks]).all(axis=1))
         if not np.isfinite(self.rule.common).all():

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coolnet_common.arrays import Floats, Ints
+from coolnet_common.model.splitmix import STRIDE, output
 from coolnet_common.model.tasks import items_holding, pair_items
 from coolnet_common.problem.checks import SCHEDULE_KEYS
 from coolnet_common.problem.defaults import has_sized_rounds
@@ -109,13 +110,7 @@ def _period(times: Ints, items: Ints) -> Ints:
 
 
 def _uniform(seed: int, times: Ints) -> Floats:
-    """Output t of SplitMix64 for this seed, in [0, 1). Stored journals replay by it."""
-    key = _mix(np.array([seed], np.uint64))
-    bits = _mix(key + times.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15))
+    """Output t of the generator for this seed, in [0, 1)."""
+    key = output(np.array([seed], np.uint64))
+    bits: NDArray[np.uint64] = output(key + times.astype(np.uint64) * STRIDE)
     return (bits >> np.uint64(11)).astype(np.float64) / 2**53
-
-
-def _mix(state: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return state ^ (state >> np.uint64(31))

@@ -10,6 +10,7 @@ import numpy as np
 
 from coolnet_common.jit import inner_kernel
 from coolnet_common.jit.views import Handle, cutter
+from coolnet_common.waits import working_clock
 
 
 class Limits(NamedTuple):
@@ -76,4 +77,20 @@ def test_the_first_init_says_why_it_waits(tmp_path, monkeypatch):
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         said = process.stderr.readline()
         process.terminate()
-    assert said == "Compiling kernels; later runs will start at once.\n"
+    assert said == "Compiling kernels; later runs like this will start at once.\n"
+
+
+def test_the_working_clock_stands_still_while_a_kernel_compiles():
+    readings = []
+
+    def probe():
+        raise NotImplementedError
+
+    @numba.extending.overload(probe)
+    def _():
+        readings.extend([working_clock(), sum(range(1000)), working_clock()])
+        return lambda: 1
+
+    before = working_clock()
+    assert numba.njit(lambda: probe())() == 1
+    assert before <= readings[0] == readings[2] <= working_clock() + 1e-6

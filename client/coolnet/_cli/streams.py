@@ -26,8 +26,6 @@ from coolnet_common.limits import MAX_BATCH_EVENTS, MAX_LEARNERS
 # Without --wait: a coordinator that has once answered is given time to restart.
 _FIRST_WAIT_SECONDS, _RESTART_WAIT_SECONDS = 20.0, 300.0
 
-_TRIED_RULE = "filter"  # the one that inference runs
-
 _batch_size_option = option(
     "--batch-size",
     type=click.IntRange(1, MAX_BATCH_EVENTS),
@@ -95,7 +93,7 @@ def run(
     skips = Skips(flags["strict"])
     problem = None
     with (
-        explaining_compilation(lambda: problem.rule.name if problem else _TRIED_RULE),
+        explaining_compilation(lambda: problem, bool(flags["pair"])),
         open_table(stream, reading_from(flags)) as table,
     ):
         start = open_model(model, flags) if model else None
@@ -143,7 +141,7 @@ def init(stream: str, **flags: Any) -> None:
     from coolnet_common.problem.file import render_problem
 
     with (
-        explaining_compilation(lambda: _TRIED_RULE),
+        explaining_compilation(),
         open_table(stream, reading_from(flags)) as table,
         writing(None) as file,
     ):

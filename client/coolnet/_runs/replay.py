@@ -20,6 +20,7 @@ from coolnet_common.errors import InputError
 from coolnet_common.model.events import Batch, Position, Totals
 from coolnet_common.model.results import Status
 from coolnet_common.problem.schema import Problem
+from coolnet_common.waits import working_clock
 
 if TYPE_CHECKING:
     from coolnet._api.backends.remote import Remote
@@ -48,14 +49,14 @@ def compare(
 
     with Progress("learning") as progress, ThreadPoolExecutor(1) as beside:
         for chunk in chunks:
-            started = started or time.perf_counter()
+            started = started or working_clock()
             baseline = beside.submit(baselines, chunk.batch)
             predictions = _send(coordinated, chunk, stream, sent, batch_size, progress)
             theirs = baseline.result()
             sent += len(chunk.batch)
             for observe in observers:
                 observe(chunk.batch, predictions, theirs)
-    seconds = time.perf_counter() - (started or 0)
+    seconds = working_clock() - (started or 0)
     totals = coordinated.position(stream).totals
     comparison = comparison_json(
         problem, totals, independent.status().totals if independent else Totals()

@@ -63,7 +63,7 @@ def run_stream(
 @contextmanager
 def backends(problem: Problem, learners: int) -> Iterator[tuple[Backend, Backend]]:
     """Yield the coordinated backend, with this many learner processes, and the independent one."""
-    with explaining_compilation(lambda: problem.rule.name):
+    with explaining_compilation(lambda: problem):
         independent = _independent(problem)
         with _coordinated(problem, learners, None) as (coordinated, _):
             yield coordinated, independent

@@ -82,9 +82,8 @@ def read_to_score(
             batch = Batch([], codes, np.empty((0, len(problem.features))), np.empty(0))
         else:
             batch = maker.of(rows)
-            usable[slice(None) if len(rows) == len(lines) else lines.searchsorted(rows.lines)] = (
-                True
-            )
+            places = slice(None) if len(rows) == len(lines) else lines.searchsorted(rows.lines)
+            usable[places] = True
         yield Listing(batch, usable, lines, cells, fraction)
 
 

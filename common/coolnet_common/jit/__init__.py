@@ -19,13 +19,13 @@ from typing import Any, TypeVar, cast, overload
 import numba
 
 from coolnet_common import waits
+from coolnet_common.jit.cache import KernelCache
 from coolnet_common.jit.inner import inline_calls
 from coolnet_common.jit.pipeline import Plain
-from coolnet_common.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OWN_SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("[!_]*.py")))
+_OWN_SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 
 
 @overload
@@ -78,7 +78,7 @@ class _Herald(numba.core.event.Listener):  # type: ignore[misc]
         waits.compiling_begins()
 
     def on_end(self, _: object) -> None:
-        return
+        waits.compiling_ends()
 
 
 numba.core.event.register("numba:compile", _Herald())

@@ -23,12 +23,13 @@ _WORD = ir.IntType(64)
 
 
 class Handle:
-    """For a kernel, a NamedTuple of numbers, flat arrays and other such tuples.
+    """For a kernel, a NamedTuple of numbers, C-ordered arrays and other such tuples.
 
-    The arrays are shared with the tuple, not copied.
+    The arrays are shared with the tuple, not copied. Python can read the fields too.
     """
 
     def __init__(self, fields: Any) -> None:
+        vars(self).update(fields._asdict())
         words: list[int] = []
         self._fields, self._numba_type_ = fields, _lay_out(fields, words)
         self._words = np.array(words, np.int64)
@@ -92,9 +93,9 @@ def _lay_out(fields: Any, words: list[int]) -> _HandleType:
         if isinstance(value, tuple):
             kind = _lay_out(value, words)
         elif isinstance(value, np.ndarray):
-            assert (value.ndim, value.flags.c_contiguous) == (1, True), name
+            assert value.flags.c_contiguous, name
             kind = numba.typeof(value)
-            words += value.ctypes.data, len(value)
+            words += value.ctypes.data, *value.shape
         elif isinstance(value, float):
             kind = types.float64
             words.append(int(np.float64(value).view(np.int64)))
@@ -131,7 +132,8 @@ def _field(context: Any, builder: Any, handle: Any, words: Any, name: str) -> An
     word = _word(builder, words, place)
     if isinstance(kind, types.Array):
         data = builder.inttoptr(word, context.get_data_type(kind.dtype).as_pointer())
-        return _array(context, builder, kind, data, _word(builder, words, place + 1))
+        shape = [_word(builder, words, place + 1 + axis) for axis in range(kind.ndim)]
+        return _array(context, builder, kind, data, *shape)
     if kind == types.boolean:
         return builder.icmp_signed("!=", word, _WORD(0))
     return builder.bitcast(word, context.get_value_type(kind))
@@ -150,17 +152,20 @@ def _word(builder: Any, words: Any, place: int) -> Any:
     return word
 
 
-def _array(context: Any, builder: Any, kind: Any, data: Any, length: Any) -> Any:
+def _array(context: Any, builder: Any, kind: Any, data: Any, *shape: Any) -> Any:
     """An array that owns nothing, so no reference to it is counted."""
     size, model = (
         _WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype))),
         context.data_model_manager[kind],
     )
     array = model.get_value_type()(None)
-    for name, value in (("data", data), ("nitems", length), ("itemsize", size)):
+    count = _WORD(1)
+    for axis, length in reversed(list(enumerate(shape))):
+        for name, value in (("shape", length), ("strides", builder.mul(count, size))):
+            array = builder.insert_value(array, value, [model.get_field_position(name), axis])
+        count = builder.mul(count, length)
+    for name, value in (("data", data), ("nitems", count), ("itemsize", size)):
         array = builder.insert_value(array, value, model.get_field_position(name))
-    for name, value in (("shape", length), ("strides", size)):
-        array = builder.insert_value(array, value, [model.get_field_position(name), 0])
     return array
 
 

@@ -32,6 +32,7 @@ from coolnet_common.model.levels import LevelSpace
 from coolnet_common.model.losses import score
 from coolnet_common.model.results import Status, WeightTable
 from coolnet_common.problem.schema import Problem
+from coolnet_common.waits import working_clock
 from coolnet_coordinator.ledger.records import Checkpoint, Entry
 from coolnet_coordinator.ledger.store import Store
 from coolnet_coordinator.ledger.tally import Tally
@@ -67,7 +68,7 @@ class Ledger:
     ) -> None:
         self.problem, self.store, self.rows_lock = problem, store, rows_lock
         checkpoint = store.checkpoint()  # first, as reading it holds two copies of the rows
-        self.rounds = self.rounds_type(problem, learners, time.perf_counter, self._unlocked)
+        self.rounds = self.rounds_type(problem, learners, working_clock, self._unlocked)
         self.order_lock = threading.RLock()  # held by the one thread that may add events
         self.levels, self.tally = self.levels_type(problem), Tally()
         self.warnings: deque[str] = deque(maxlen=_MOST_WARNINGS)  # for a server to pass on

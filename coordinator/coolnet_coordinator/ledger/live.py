@@ -52,9 +52,8 @@ class Live:
             with ledger.rows_lock:
                 tasks, _ = rounds.space.resolve(task, codes := np.arange(arity)[None])
                 resolved = ledger.levels.resolve(features[None], levels, learning=False)
-                served = float(
-                    rounds.forecast(tasks, resolved.features, self._parts(tasks, task, codes))[0, 0]
-                )
+                parts = self._parts(tasks, task, codes)
+                served = rounds.forecast(tasks, resolved.features, parts).item(0)
         if not math.isfinite(served):
             raise InputError(_OVERFLOW)
         return self._serve(

@@ -86,12 +86,8 @@ def predict(rule: Constants, row: Floats, features: Floats, constant: float) -> 
 def step(rule: Constants, row: Floats, prediction: float, target: float) -> None:
     """Step each weight by its own 1/Q, never past the target, and add the event to Q."""
     weights, statistics, precisions, evidence = task_in(rule, row)
-    entries, columns, values, gives = (
-        rule.columns,
-        rule.terms.columns,
-        rule.terms.values,
-        rule.gives,
-    )
+    entries, gives = rule.columns, rule.gives
+    columns, values = rule.terms.columns, rule.terms.values
     if row[COUNTER] == 1:
         for column in range(len(entries)):
             precisions[column] = max(precisions[column], entries[column]["prior"])

@@ -2,34 +2,39 @@
 
 import math
 
+import numpy as np
+
 from coolnet_common.arrays import Floats
 from coolnet_common.jit import inner_kernel
 
+_ZERO, _ONE = np.uint64(0), np.uint64(1)  # an unsigned index is not checked for being negative
 _SINGULAR = 1e-13  # a pivot that has lost more of its size than this is rounding error
 
 
 @inner_kernel
 def add_product(matrix: Floats, vector: Floats, result: Floats) -> None:
     """result += matrix · vector."""
-    start = 0
+    cell = _ZERO
     for i in range(len(vector)):
-        row, total, entry = matrix[start : start + i + 1], 0.0, vector[i]
+        total, entry = 0.0, vector[i]
         for j in range(i):
-            total += row[j] * vector[j]
-            result[j] += row[j] * entry
-        result[i] += total + row[i] * entry
-        start += i + 1
+            value = matrix[cell]
+            total += value * vector[j]
+            result[j] += value * entry
+            cell += _ONE
+        result[i] += total + matrix[cell] * entry
+        cell += _ONE
 
 
 @inner_kernel
 def add_outer(matrix: Floats, vector: Floats, factor: float) -> None:
     """matrix += factor · vector vectorᵀ."""
-    start = 0
+    cell = _ZERO
     for i in range(len(vector)):
-        row, entry = matrix[start : start + i + 1], factor * vector[i]
+        entry = factor * vector[i]
         for j in range(i + 1):
-            row[j] += entry * vector[j]
-        start += i + 1
+            matrix[cell] += entry * vector[j]
+            cell += _ONE
 
 
 @inner_kernel

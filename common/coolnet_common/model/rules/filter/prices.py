@@ -12,6 +12,7 @@ import numpy as np
 
 from coolnet_common.arrays import Floats
 from coolnet_common.jit import inner_kernel
+from coolnet_common.model.splitmix import STRIDE, output
 
 PLAIN_PRICES = 20  # evenly spaced, from 0 to just under the utility
 BIASES = PLAIN_PRICES + 1
@@ -35,7 +36,8 @@ def best_offer(
     state = np.uint64(key) ^ np.float64(mean).view(np.uint64) ^ np.float64(spread).view(np.uint64)
     best, most = 0.0, 0.0
     for place in range(BIASES):
-        state, draw = _gaussian(state)
+        state += STRIDE
+        draw = _gaussian(output(state))
         center = mean - spread * (biases[place] + _DARING * draw / math.sqrt(precisions[place]))
         price = utility * place / PLAIN_PRICES
         if place == PLAIN_PRICES:
@@ -71,13 +73,9 @@ def _peak(utility: float, center: float, spread: float) -> float:
 
 
 @inner_kernel
-def _gaussian(state: np.uint64) -> tuple[np.uint64, float]:
-    """Step SplitMix64. The sum of an output's four quarters is as good as Gaussian."""
-    state += np.uint64(0x9E3779B97F4A7C15)
-    bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    bits ^= bits >> np.uint64(31)
+def _gaussian(bits: np.uint64) -> float:
+    """The sum of four quarters of random bits is as good as Gaussian."""
     total = 0.0
     for shift in range(0, 64, 16):
         total += float((bits >> np.uint64(shift)) & np.uint64(0xFFFF))
-    return state, (total / 0xFFFF - 2) * math.sqrt(3)
+    return (total / 0xFFFF - 2) * math.sqrt(3)
