@@ -61,10 +61,11 @@ def test_one_event_is_enough_for_a_page(loss, tmp_path):
 
 
 def test_the_page_says_just_what_it_leaves_out():
-    rows = "".join(f"{'ab'[k % 2]},c{k % 50},{k % 7}\n" for k in range(200))
+    rows = "".join(f"{'ab'[k % 2]},c{k % 50},{k % 3},{k % 7}\n" for k in range(200))
     flags = ["--task", "t", "--target", "y", "--report", "-"]
-    page = Page(cool("run", "-", *flags, input="t,kind,y\n" + rows).stdout)
-    assert "Shown are 40 of 51 weights; --weights writes them all." in "".join(page.texts)
+    page = Page(cool("run", "-", *flags, input="t,kind,x,y\n" + rows).stdout)
+    assert page.texts.index("intercept") < page.texts.index("x") < page.texts.index("kind=c0")
+    assert "Shown are 40 of 52 weights; --weights writes them all." in "".join(page.texts)
 
 
 def test_the_curve_is_exact_and_bounded_however_the_stream_is_cut():

@@ -14,7 +14,8 @@ _BANDS = (0, 1, 2, 5, 20, 100, 1000)  # the least number of events in each
 
 def task_weights(problem: Problem, weights: WeightTable) -> Html:
     names = weights.weight_names
-    columns = [*range(min(len(names), _MOST_WEIGHTS) - 1), len(names) - 1]
+    levels_last = sorted(range(len(names) - 1), key=lambda column: "=" in names[column])
+    columns = [len(names) - 1, *levels_last[: _MOST_WEIGHTS - 1]]
     chosen = np.sort(np.argsort(-weights.counters, kind="stable")[:_MOST_TASKS])
     values = weights.values[chosen][:, columns]
     offsets = values - np.median(values, axis=0)
@@ -68,7 +69,8 @@ def _task_cells(weights: WeightTable, task: int) -> list[Html]:
 
 def _shaded(value: float, shade: float) -> Html:
     colour = "0 114 178" if shade > 0 else "213 94 0"
-    return tag("td", f"{value:.4g}", style=f"background:rgb({colour}/{0.4 * abs(shade):.2f})")
+    text = f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+    return tag("td", text, style=f"background:rgb({colour}/{0.4 * abs(shade):.2f})")
 
 
 def _bar(share: float) -> Html:
