@@ -7,10 +7,9 @@ from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
-from coolnet import CoolnetError, InputError, Model, Problem
-from coolnet._cli import cool as commands
+import commands
+from coolnet import InputError, Model, Problem
 from coolnet_learner.algorithm import LocalLearners
 from processes import closed_port, cool, eventually
 
@@ -93,15 +92,11 @@ def test_a_task_that_breaks_is_counted_and_restarted(targets, count):
 
 @pytest.mark.usefixtures("faulty")
 @pytest.mark.filterwarnings("ignore:learning diverged")
-def test_a_run_that_diverges_fails(tmp_path, monkeypatch):
-    monkeypatch.setattr("coolnet_common.logs.configure_logging", lambda *_: None)
-    (tmp_path / "sales.csv").write_text("shop,sales\na,12\na,13\na,14\nb,11\n")
-    flags = ["--task", "shop", "--target", "sales", "--json"]
-    result = CliRunner().invoke(commands, ["run", str(tmp_path / "sales.csv"), *flags])
-    assert type(result.exception) is CoolnetError
-    assert "diverged" in str(result.exception)
-    *_, printed = result.stdout.splitlines()  # unconfigured, the log may come before it
-    summary = json.loads(printed, parse_constant=pytest.fail)
+def test_a_run_that_diverges_fails(tmp_path):
+    (path := tmp_path / "sales.csv").write_text("shop,sales\na,12\na,13\na,14\nb,11\n")
+    done = commands.cool("run", path, "--task", "shop", "--target", "sales", "--json", status=1)
+    assert "diverged" in done.stderr.splitlines()[-1]
+    summary = json.loads(done.stdout, parse_constant=pytest.fail)
     assert summary["mean_loss"] is None
     assert summary["not_finite"] > 0
 

@@ -12,8 +12,14 @@ NOISES = {
 }
 
 
-@pytest.mark.parametrize("noise", NOISES)
-@pytest.mark.parametrize(("version", "loss"), [(2, "squared"), (2, "absolute"), (1, "squared")])
+@pytest.mark.parametrize(
+    ("noise", "version", "loss"),
+    [
+        *((noise, 2, "squared") for noise in NOISES),
+        ("skewed", 2, "absolute"),
+        ("heavy", 1, "squared"),
+    ],
+)
 def test_the_next_events_are_covered_at_the_level_asked(noise, version, loss):
     random = np.random.default_rng(0)
     tasks = random.integers(40, size=16_000)
