@@ -10,16 +10,11 @@ NOISES = {
     "heavy": lambda random, n: random.standard_t(2, n),
     "growing": lambda random, n: random.normal(0, np.geomspace(0.1, 10, n)),
 }
+CASES = [(noise, 2, "squared") for noise in NOISES]
+CASES += [("skewed", 2, "absolute"), ("heavy", 1, "squared")]
 
 
-@pytest.mark.parametrize(
-    ("noise", "version", "loss"),
-    [
-        *((noise, 2, "squared") for noise in NOISES),
-        ("skewed", 2, "absolute"),
-        ("heavy", 1, "squared"),
-    ],
-)
+@pytest.mark.parametrize(("noise", "version", "loss"), CASES)
 def test_the_next_events_are_covered_at_the_level_asked(noise, version, loss):
     random = np.random.default_rng(0)
     tasks = random.integers(40, size=16_000)
