@@ -147,3 +147,10 @@ def test_the_naive_forecast_is_that_of_a_plain_loop(loss):
     parts = [naive.see(batch.part(*ends)) for ends in ((0, 1), (1, 400), (400, count))]
     np.testing.assert_allclose(np.concatenate(parts), expected, atol=1e-12)
     assert naive.totals.scored == np.isfinite(targets).sum()
+
+
+def test_the_first_naive_forecast_is_in_the_targets_units():
+    tables = {"target": {"log_above": 1e-3}, "weights": {"init": np.log(500).item()}}
+    naive = Naive(Problem.from_dict({"format": 2, "tasks": {"limit": 1}} | tables))
+    first = Batch(["a"], np.zeros((1, 1), np.int64), np.empty((1, 0)), np.ones(1))
+    assert naive.see(first) == pytest.approx([500])

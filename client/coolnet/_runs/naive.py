@@ -4,6 +4,7 @@ import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.model.events import Batch, Totals
+from coolnet_common.model.links import from_link
 from coolnet_common.model.losses import score
 from coolnet_common.model.tasks import TaskSpace
 from coolnet_common.problem.layout import Layout
@@ -19,7 +20,7 @@ class Naive:
     def __init__(self, problem: Problem) -> None:
         self.totals = Totals()
         self._loss, self._space = problem.loss, TaskSpace(problem.tasks)
-        self._latest = float(Layout(problem).start[-1])
+        self._latest = from_link(float(Layout(problem).start[-1]), problem.target.log_above or 0.0)
         self._counts = np.zeros(0)
         self._held = np.zeros(0)  # each task's last target, or its ones
 
