@@ -2,10 +2,11 @@
 
 import json
 import signal
-import subprocess
+from contextlib import suppress
 
 from coolnet import Problem
-from processes import COOL, eventually
+from forking import start_cool
+from processes import eventually
 
 PROBLEM = Problem.from_dict(
     {
@@ -40,11 +41,10 @@ def learned(client, events):
 class Replay:
     def __init__(self, folder, address, *arguments):
         self._log = folder / f"replay-{id(self)}.log"
-        command = [*COOL, "replay", *map(str, arguments), "--coordinator", address, "--json"]
-        with self._log.open("w") as log:
-            self.process = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, text=True
-            )
+        self._summary = self._log.with_suffix(".json")
+        command = ["replay", *arguments, "--coordinator", address, "--json"]
+        with self._summary.open("w") as summary, self._log.open("w") as log:
+            self.process = start_cool(command, summary, log, piped=True)
 
     @property
     def log(self):
@@ -64,9 +64,11 @@ class Replay:
 
     def result(self, status=0):
         assert self.process.wait(60) == status, self.log
-        return json.loads(self.process.stdout.read() or "null")
+        return json.loads(self._summary.read_text() or "null")
 
     def kill(self):
-        with self.process:
-            self.process.kill()
+        self.process.kill()
+        self.process.wait()
+        with suppress(BrokenPipeError):
+            self.process.stdin.close()
         assert "Traceback" not in self.log, self.log

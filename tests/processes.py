@@ -4,19 +4,27 @@ import json
 import os
 import socket
 import subprocess
-import sys
 import time
+from contextlib import suppress
+from tempfile import TemporaryFile
 
 import coolnet
+from forking import start_cool
 
-COOL = [sys.executable, "-m", "coolnet"]
 
-
-def cool(*arguments, status=0, **settings):
+def cool(*arguments, status=0, input=None, **settings):
     """Run a command to its end. Whatever happens, users must not be shown a traceback."""
-    done = subprocess.run(
-        [*COOL, *map(str, arguments)], capture_output=True, text=True, timeout=240, **settings
-    )
+    with TemporaryFile("w+") as out, TemporaryFile("w+") as errors:
+        process = start_cool(arguments, out, errors, input is not None, **settings)
+        try:
+            if input is not None:
+                with suppress(BrokenPipeError), process.stdin:
+                    process.stdin.write(input)
+            process.wait(240)
+        finally:
+            process.kill()
+        out.seek(0), errors.seek(0)
+        done = subprocess.CompletedProcess(arguments, process.returncode, out.read(), errors.read())
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stderr
     # Which command is the first to need a kernel depends on the order of the tests.
@@ -62,8 +70,7 @@ class Cluster:
     def spawn(self, *arguments, **settings):
         log = self.folder / f"{len(self._processes)}-{arguments[0]}.log"
         with log.open("w") as file:
-            command = [*COOL, *map(str, arguments)]
-            process = subprocess.Popen(command, stdout=file, stderr=file, **settings)
+            process = start_cool(arguments, file, file, **settings)
         process.log = log
         self._processes.append(process)
         return process

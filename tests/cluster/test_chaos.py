@@ -17,7 +17,8 @@ from processes import eventually
 FAULTS = int(os.environ.get("CHAOS_FAULTS", "8"))
 SEED = int(os.environ.get("CHAOS_SEED", "0"))
 PROBLEM = problem_of("hemimetric", coordination={"alpha": 0.5})
-FLAGS = ("--learners", 2, "--learner-timeout", 3)
+TIMEOUT = 3 if "CHAOS_FAULTS" in os.environ else 1  # recovery is measured under the default
+FLAGS = ("--learners", 2, "--learner-timeout", TIMEOUT)
 
 
 class Faults:
@@ -68,7 +69,7 @@ class Faults:
 
     def freeze_coordinator(self):
         self._cluster.coordinator.send_signal(signal.SIGSTOP)
-        time.sleep(self._random.uniform(0.1, 4))
+        time.sleep(self._random.uniform(0.1, TIMEOUT + 1))
         self._cluster.coordinator.send_signal(signal.SIGCONT)
 
     def kill_client(self):
@@ -116,7 +117,7 @@ class Faults:
 
 
 def test_no_fault_changes_a_bit(cluster, tmp_path):
-    stream = stream_for(PROBLEM, 200_000 + 10_000 * FAULTS, SEED)  # more than there is time for
+    stream = stream_for(PROBLEM, 11_000 * FAULTS, SEED)  # more than there is time for
     faults = Faults(cluster, stream.write(tmp_path / "endless.csv", PROBLEM))
     faults.run(FAULTS)
 

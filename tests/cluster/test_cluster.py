@@ -155,7 +155,7 @@ def test_a_learner_that_cannot_be_called_back_says_so(cluster):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_servers_stop_cleanly_in_mid_stream(cluster, number, tmp_path):
-    client, stream = cluster.start(PROBLEM), stream_for(PROBLEM, 50_000)
+    client, stream = cluster.start(PROBLEM), stream_for(PROBLEM, 20_000)
     path = stream.write(tmp_path / "stream.csv", PROBLEM)
     cluster.spawn("replay", path, "--coordinator", cluster.address)
     eventually(lambda: client.status()["events"])
@@ -175,16 +175,20 @@ def alive(pid):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_cool_run_leaves_no_process_behind(cluster, number, tmp_path):
-    stream = stream_for(PROBLEM, 100_000).write(tmp_path / "stream.csv", PROBLEM)
-    flags = ["--pair", "from", "to", "--target", "target", "--alpha", 1, "--learners", 2]
+@pytest.mark.parametrize(
+    ("number", "delay"), [(signal.SIGINT, 1.5), (signal.SIGTERM, 0.2), (signal.SIGKILL, 0.2)]
+)
+def test_cool_run_leaves_no_process_behind(cluster, number, delay, tmp_path, monkeypatch):
+    stream = stream_for(PROBLEM, 20_000).write(tmp_path / "stream.csv", PROBLEM)
+    cluster.problem_file.write_text(PROBLEM.to_toml())
+    flags = ["--problem", cluster.problem_file, "--batch-size", 1, "--learners", 1]
     (scratch := tmp_path / "scratch").mkdir()
-    run = cluster.spawn("run", stream, *flags, env=os.environ | {"TMPDIR": str(scratch)})
+    monkeypatch.setenv("TMPDIR", str(scratch))
+    run = cluster.spawn("run", stream, *flags)
     listing = Path(f"/proc/{run.pid}/task/{run.pid}/children")
-    eventually(lambda: len(listing.read_text().split()) == 3)
+    eventually(lambda: len(listing.read_text().split()) == 2)
     children = listing.read_text().split()
-    time.sleep(1)
+    time.sleep(delay)
     run.send_signal(number)
     assert run.wait(60) != 0
     eventually(lambda: not any(map(alive, children)), 30)

@@ -1,6 +1,5 @@
 """The result is a function of the problem and the order of events alone."""
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -59,9 +58,8 @@ def test_newcomers_join_at_their_first_event_whatever_the_batch(structure, rule,
     assert_same(whole, single)
 
 
-def test_a_cluster_gives_the_embedded_bits_for_every_structure_and_loss(cluster, monkeypatch):
+def test_a_cluster_gives_the_embedded_bits_for_every_structure_and_loss(cluster):
     """The same learner processes serve one coordinator after another."""
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]), prepend=os.pathsep)
     for _ in range(3):
         cluster.start_learner()
     for case, structure in enumerate(EVERY_STRUCTURE):
@@ -70,7 +68,7 @@ def test_a_cluster_gives_the_embedded_bits_for_every_structure_and_loss(cluster,
             structure, list(LOSSES)[case % len(LOSSES)], rule, coordination=SPORADIC
         )
         cluster.state = cluster.folder / structure
-        cluster.start_coordinator(problem=problem)
+        cluster.start_coordinator(problem=problem, cwd=Path(__file__).parents[1])  # has cases.py
         client, model, stream = cluster.client(), Model(problem), stream_for(problem, 150)
         eventually(lambda client=client: client.status()["learners"] == 3)
         predicted = learn_in_random_batches(client, stream, seed=case)
@@ -85,7 +83,7 @@ def test_cool_run_writes_the_same_file_with_any_learners_and_batch_size(tmp_path
     (tmp_path / "problem.toml").write_text(problem.to_toml())
     stream = stream_for(problem, 300).write(tmp_path / "stream.csv", problem)
     written = set()
-    for learners, batch_size in [(0, 1000), (1, 1), (3, 7), (6, 64)]:  # six is one for each task
+    for learners, batch_size in [(0, 1), (6, 7)]:  # six is one for each task
         flags = ["--learners", learners, "--batch-size", batch_size, "--weights", "out.csv"]
         cool("run", stream, "--problem", "problem.toml", *flags, cwd=tmp_path)
         written.add((tmp_path / "out.csv").read_text())

@@ -12,7 +12,7 @@ from cases import problem_of
 from coolnet_coordinator.ledger.files import load_store, open_store
 from coolnet_coordinator.ledger.locks import keeping_still
 from coolnet_coordinator.ledger.records import Entry
-from processes import COOL
+from forking import COOL
 
 PROBLEM = problem_of("pooled", "squared")
 

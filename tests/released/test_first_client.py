@@ -26,7 +26,8 @@ from cases import STRUCTURES, assert_same, problem_of
 from coolnet import CoolnetError, Model, Problem
 from coolnet_common.problem.file import encode_problem
 from coolnet_coordinator.cluster.first_release import first_release_view
-from processes import COOL, closed_port, eventually
+from forking import COOL
+from processes import closed_port, eventually
 
 ROOT = Path(__file__).parents[2]
 FORMAT_1, FORMAT_2 = ROOT / "tests/released/format-1", ROOT / "tests/released/format-2"
