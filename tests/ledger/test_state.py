@@ -149,6 +149,11 @@ def test_a_truncated_file_is_refused(state, keep):
     assert_refused_untouched(state, "damaged")
 
 
+def test_another_kind_of_file_is_not_said_to_need_a_backup(tmp_path):
+    with pytest.raises(InputError, match=r"table\.csv is not a saved model"):
+        Model.load(STREAM.write(tmp_path / "table.csv", PROBLEM))
+
+
 def test_a_flipped_bit_is_refused_or_harmless(state):
     data, refused = (state / "state.db").read_bytes(), 0
     places = np.random.default_rng(0).choice(np.flatnonzero(np.frombuffer(data, np.uint8)), 150)

@@ -11,6 +11,7 @@ from coolnet._cli.options import (
     coordinator_option,
     credentials_option,
     option,
+    options,
     server_command,
 )
 from coolnet._cli.outputs import check_output
@@ -18,7 +19,22 @@ from coolnet_common.limits import EXPIRE_AFTER, MAX_LEARNERS
 from coolnet_common.rpc.address import DEFAULT_ADDRESS, Address
 from coolnet_common.rpc.credentials import Credentials, Role, check_site_name
 
-_insecure_option = option("--insecure", is_flag=True, help="Listen beyond loopback without TLS.")
+_security_options = options(
+    credentials_option,
+    option("--insecure", is_flag=True, help="Listen beyond loopback without TLS."),
+)
+# Of a coordinator and a site alike, as both serve clients.
+serving_options = options(
+    option(
+        "--expire-after",
+        type=Amount(0, 1e9, min_open=True),
+        default=EXPIRE_AFTER,
+        metavar="SECONDS",
+        help="How long the id of a prediction is good for.",
+    ),
+    address_option("--metrics", None, "Serve Prometheus metrics here."),
+    _security_options,
+)
 _state_option = option(
     "--state",
     type=click.Path(path_type=Path),
@@ -45,16 +61,7 @@ _state_option = option(
     metavar="SECONDS",
     help="How long a learner may be silent before its tasks go to the others.",
 )
-@option(
-    "--expire-after",
-    type=Amount(0, 1e9, min_open=True),
-    default=EXPIRE_AFTER,
-    metavar="SECONDS",
-    help="How long the id of a prediction is good for.",
-)
-@address_option("--metrics", None, "Serve Prometheus metrics here.")
-@credentials_option
-@_insecure_option
+@serving_options
 def coordinator(
     problem: str,
     listen: Address,
@@ -85,8 +92,7 @@ def coordinator(
 @coordinator_option
 @address_option("--listen", "127.0.0.1:0", "Where to listen; port 0 takes a free one.")
 @address_option("--advertise", None, "Where the coordinator reaches this learner, if not there.")
-@credentials_option
-@_insecure_option
+@_security_options
 def learner(
     coordinator: Address,
     listen: Address,

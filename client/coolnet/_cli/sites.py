@@ -18,7 +18,8 @@ from coolnet._cli.options import (
     option,
     server_command,
 )
-from coolnet_common.limits import EXPIRE_AFTER, SYNC_EVERY
+from coolnet._cli.servers import serving_options
+from coolnet_common.limits import SYNC_EVERY
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.credentials import Credentials
 
@@ -47,16 +48,7 @@ from coolnet_common.rpc.credentials import Credentials
     metavar="SECONDS",
     help="How often to share and receive.",
 )
-@option(
-    "--expire-after",
-    type=Amount(0, 1e9, min_open=True),
-    default=EXPIRE_AFTER,
-    metavar="SECONDS",
-    help="How long the id of a prediction is good for.",
-)
-@address_option("--metrics", None, "Serve Prometheus metrics here.")
-@credentials_option
-@option("--insecure", is_flag=True, help="Listen beyond loopback without TLS.")
+@serving_options
 def site(
     listen: Address,
     metrics: Address | None,

@@ -15,7 +15,7 @@ import numpy as np
 import structlog
 
 from coolnet._api.status import Json
-from coolnet._runs.replay import summary_json
+from coolnet._runs.replay import another_stream, summary_json
 from coolnet._tables.feeds.base import Arrival, Events, Feed, Unusable
 from coolnet._tables.files import Skips
 from coolnet_common.arrays import Bools, pack_floats
@@ -85,8 +85,9 @@ class Follower:
                 if not self._deliver(arrival, feed.unit):
                     warn(f"something else has sent {arrival.name} too; each row still counts once")
                     feed.rewind(arrival.stream)
-        if feed.ended and not self.stopping() and any(each.owed for each in self._streams.values()):
-            raise _another("the input")
+        for stream in self._streams.values():
+            if stream.owed and not self.stopping():
+                raise another_stream("the input", stream.position.totals.events)
 
     def summary(self, feed: Feed) -> Json:
         """Events and losses are of the whole streams, and skipped rows of this run."""
@@ -118,7 +119,7 @@ class Follower:
             if stream.owed:
                 return True
             if stream.checksum != stream.position.checksum:
-                raise _another(arrival.name)
+                raise another_stream(arrival.name, stream.position.totals.events)
             rows = np.concatenate([places, *(each.places for each in arrival.events.unusable)])
             start = int(rows[rows > places[done - 1]].min(initial=arrival.end))
         capacity = self._cluster.capacity(batch)
@@ -207,10 +208,3 @@ def _report(unusable: list[Unusable], name: str, unit: str, strict: bool = False
         skips.add(*each)
     for line in skips.describe():
         structlog.get_logger().warning(f"{name}: skipped {line}")
-
-
-def _another(name: str) -> InputError:
-    return InputError(
-        f"{name} does not begin with the events that the cluster holds of this stream. Read it "
-        "with the flags used then, or give it a new --name"
-    )

@@ -89,10 +89,7 @@ def replay(
             read += len(chunk.batch)
             progress.advance(len(chunk.batch), chunk.fraction)
     if read < held or checksum != position.checksum:
-        raise InputError(
-            f"{table.name} does not begin with the {held:,} events that the cluster holds of this "
-            "stream. Read it with the flags used then, or give it a new --name"
-        )
+        raise another_stream(table.name, held)
 
     read, started = 0, None
     with Progress("replaying") as progress, reading(table, cluster.problem, Skips()) as chunks:
@@ -105,6 +102,13 @@ def replay(
     seconds = time.perf_counter() - (started or 0)
     summary = summary_json(cluster.problem, cluster.status(), position.totals, skips, seconds)
     return summary | {"resumed_after": held}
+
+
+def another_stream(name: str, held: int) -> InputError:
+    return InputError(
+        f"{name} does not begin with the {held:,} events that the cluster holds of this stream. "
+        "Read it with the flags used then, or give it a new --name"
+    )
 
 
 def find_pass(cluster: "Remote", name: str, again: bool) -> tuple[str, Position]:

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from socketserver import ThreadingTCPServer
 from typing import Any
 
+import structlog
 from prometheus_client import CollectorRegistry, MetricsHandler, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -105,8 +106,8 @@ class _Server(ThreadingTCPServer):
 
 
 @contextmanager
-def serving_metrics(listener: Listener, status: Callable[[], Status]) -> Iterator[int]:
-    """Serve over HTTP, or with credentials over HTTPS to their holders only. Yields the port."""
+def serving_metrics(listener: Listener, status: Callable[[], Status]) -> Iterator[None]:
+    """Serve over HTTP, or with credentials over HTTPS to their holders only."""
     registry = CollectorRegistry()
     registry.register(_StatusCollector(status))
     ProcessCollector(registry=registry)
@@ -116,7 +117,9 @@ def serving_metrics(listener: Listener, status: Callable[[], Status]) -> Iterato
         raise cannot_listen(listener.address, error) from None
     with server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
+        address = listener.address._replace(port=server.server_address[1])
+        structlog.get_logger().info("serving metrics", address=str(address))
         try:
-            yield server.server_address[1]
+            yield
         finally:
             server.shutdown()

@@ -7,8 +7,6 @@ rebuilding a lost shard needs no special path: nobody holds its rows, and they a
 
 import math
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +20,7 @@ from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.cluster.held import HeldRows
 from coolnet_coordinator.cluster.link import Link, LinkError
 from coolnet_coordinator.cluster.membership import Membership
+from coolnet_coordinator.ledger.locks import released
 from coolnet_proto.v1.learner_pb2 import Steps
 
 _ATTEMPTS = 20  # at one run of steps; each failed attempt costs a learner its session
@@ -54,7 +53,7 @@ class RemoteLearners:
 
     def run(self, rows: Floats, events: Events, share: bool, forecasts: Floats) -> None:
         for _ in range(_ATTEMPTS):
-            with self._unlocked():
+            with released(self._rows_lock):
                 shared = self._attempt(rows, events, share, forecasts)
             if shared is not None:
                 for tasks, new_rows in shared:
@@ -102,11 +101,3 @@ class RemoteLearners:
         )
         self.bytes += link.send(pack_ints(stale // count), pack_floats(rows[stale]), steps)
         return _Sent(link, places, tasks)
-
-    @contextmanager
-    def _unlocked(self) -> Iterator[None]:
-        self._rows_lock.release()
-        try:
-            yield
-        finally:
-            self._rows_lock.acquire()

@@ -89,8 +89,7 @@ def serve_coordinator(problem: Problem, settings: Settings) -> None:
         if settings.metrics:
             from coolnet_coordinator.cluster.metrics import serving_metrics
 
-            port = stack.enter_context(serving_metrics(settings.metrics, status))
-            _log.info("serving metrics", address=str(settings.metrics.address._replace(port=port)))
+            stack.enter_context(serving_metrics(settings.metrics, status))
 
         compiled = threading.Event()
         with closing(membership), running(server) as stopping:

@@ -42,7 +42,13 @@ def explaining(verb: str, path: Path) -> Iterator[None]:
     except (sqlite3.Error, DamageError, UnicodeDecodeError) as error:
         if isinstance(error, sqlite3.Error) and _outer_cause(error):
             raise CoolnetError(f"cannot {verb} {path}: {cause_of(error)}") from None
+        if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_NOTADB:
+            raise not_a_state(path) from None
         raise InputError(f"{path} is damaged ({error}); restore it from a backup") from None
+
+
+def not_a_state(path: Path) -> InputError:
+    return InputError(f"{path} is not a saved model or a state, or else its start is damaged")
 
 
 def _outer_cause(error: sqlite3.Error) -> str | None:

@@ -17,7 +17,7 @@ from coolnet_common.problem.file import decode_problem, encode_problem
 from coolnet_common.problem.formats import FORMATS, NEWEST
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.ledger.database import APPLICATION, DatabaseStore, write_whole
-from coolnet_coordinator.ledger.faults import explaining
+from coolnet_coordinator.ledger.faults import explaining, not_a_state
 from coolnet_coordinator.ledger.locks import keeping_still, opened, owning
 from coolnet_coordinator.ledger.memory import MemoryStore
 from coolnet_coordinator.ledger.records import DamageError, seal, unseal
@@ -151,7 +151,7 @@ def _check(connection: sqlite3.Connection, path: Path, problem: Problem | None) 
         return (connection.execute(query).fetchone() or [None])[0]
 
     if ask("PRAGMA application_id") != APPLICATION:
-        raise InputError(f"{path} is damaged, or is not a coolnet state file")
+        raise not_a_state(path)
     if (version := ask("PRAGMA user_version")) not in FORMATS:
         raise InputError(
             f"{path} has state format {version}, but this coolnet reads formats up to "

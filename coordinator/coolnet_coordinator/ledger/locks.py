@@ -1,7 +1,8 @@
-"""Who may use a state's folder: one coordinator, or any number of readers while there is none."""
+"""Locks. A state's folder has one server, or any number of readers while there is none."""
 
 import fcntl
 import os
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,6 +36,16 @@ def keeping_still(folder: Path) -> Iterator[bool]:
     """Keep coordinators from starting here. Yields False if one is running already."""
     with opened(folder) as descriptor:
         yield _try_lock(descriptor, fcntl.LOCK_SH)
+
+
+@contextmanager
+def released(lock: threading.Lock) -> Iterator[None]:
+    """Let other threads have a lock that this one holds, for a while."""
+    lock.release()
+    try:
+        yield
+    finally:
+        lock.acquire()
 
 
 @contextmanager

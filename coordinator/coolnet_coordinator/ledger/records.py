@@ -1,4 +1,4 @@
-"""The records of state format 1. Each is MessagePack followed by its CRC-32; none is executable.
+"""The records of a state. Each is MessagePack followed by its CRC-32; none is executable.
 
 Released states hold these, so a field may be added, with a default, but never changed.
 """
