@@ -6,7 +6,7 @@
 name: coolnet-kafka
 
 x-container: &container
-  image: coolnet-kafka
+  image: ${COOLNET_IMAGE:-coolnet}-kafka
   pull_policy: never
   read_only: true
   tmpfs: [/tmp]
@@ -24,8 +24,7 @@ services:
   broker:
     <<: *container
     build:
-      context: ../..
-      dockerfile: examples/kafka/Dockerfile
+      context: .
       args:
         COOLNET_IMAGE: ${COOLNET_IMAGE:-coolnet}
     network_mode: none

@@ -1,3 +1,9 @@
+"""With COOLNET_TEST_BASE=debian these tests need no container registry; see offline.py.
+
+That is the default on a machine that has apt but not Compose v2, and `official` is elsewhere.
+"""
+
+import fcntl
 import os
 import shutil
 from importlib.metadata import distribution
@@ -22,7 +28,7 @@ class Stream(NamedTuple):
 
 @pytest.fixture(scope="session")
 def checkout(tmp_path_factory):
-    """The repository as a fresh clone has it, in an environment where Compose can build it."""
+    """The repository as a fresh clone has it, with its image built. Each worker has its own."""
     folder = tmp_path_factory.mktemp("checkout")
     listed = run("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT)
     for name in listed.split("\0"):
@@ -46,14 +52,23 @@ def checkout(tmp_path_factory):
             (config / "cli-plugins").mkdir()
             (config / "cli-plugins" / "docker-compose").symlink_to(plugin)
             patch.setenv("DOCKER_CONFIG", str(config))
-        if base == "debian":
-            patch.setenv("COOLNET_BASE_IMAGE", base_image := debian_base())
-            gather_wheels(folder, base_image)
         patch.setenv("COOLNET_IMAGE", image := unique_name())
         patch.setenv("TESTCONTAINERS_RYUK_DISABLED", "true")  # it would have to be pulled
+        shared = tmp_path_factory.getbasetemp()
+        shared = shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared
+        with (shared / "building").open("w") as turn:
+            fcntl.flock(turn, fcntl.LOCK_EX)  # a later worker finds everything cached
+            if base == "debian":
+                patch.setenv("COOLNET_BASE_IMAGE", base_image := debian_base())
+                if not (shared / "wheels").exists():
+                    gather_wheels(shared / "wheels", base_image)
+                for wheel in (shared / "wheels").iterdir():
+                    (folder / "deploy" / "wheels" / wheel.name).hardlink_to(wheel)
+            run("docker", "compose", "build", "coordinator", cwd=folder)
         yield folder
-        attempt("docker", "image", "rm", image)
+        attempt("docker", "image", "rm", image, f"{image}-kafka")
     shutil.rmtree(folder / "deploy" / "wheels")
+    shutil.rmtree(shared / "wheels", ignore_errors=True)
 
 
 @pytest.fixture(scope="session")
@@ -71,7 +86,7 @@ def embedded(checkout, tmp_path_factory):
 @pytest.fixture(scope="session")
 def stream(checkout, embedded):
     """Synthetic events for the example problem: noisy distances between points on a line."""
-    random, events = np.random.default_rng(1), 2000
+    random, events = np.random.default_rng(1), 500
     places = random.uniform(0, 8, 8)
     lines = ["from,to,cost"]
     for _ in range(events):

@@ -1,4 +1,4 @@
-"""What docs/deployment.md and docs/sites.md tell users to type."""
+"""What the pages about containers tell users to type."""
 
 import re
 from pathlib import Path
@@ -34,3 +34,4 @@ def _blocks(page):
 
 MANUAL = Manual(*_blocks(PAGE))
 SITES_GUIDE = SitesGuide(*_blocks((ROOT / "docs" / "sites.md").read_text(encoding="utf-8")))
+(KAFKA_EXAMPLE,) = _blocks((ROOT / "docs" / "streams.md").read_text(encoding="utf-8"))

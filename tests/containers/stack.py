@@ -8,7 +8,7 @@ import pytest
 
 import coolnet
 from containers.shell import attempt, docker, run
-from processes import closed_port, eventually
+from processes import closed_port, cool, eventually
 
 
 def unique_name():
@@ -34,18 +34,20 @@ class Stack:
     def attempt(self, command):
         return attempt("bash", "-c", command, cwd=self.checkout)
 
-    def start_afresh(self):
-        """Bring up the example problem on an empty state, and wait for its two learners."""
-        os.environ["COOLNET_STATE"] = unique_name()
-        self.compose.start()
+    def on_an_empty_state(self):
+        """See that it runs the example problem with no event yet, and has its two learners."""
         with self.client() as client:
+            if client.status()["events"]:
+                os.environ["COOLNET_STATE"] = unique_name()
+                self.compose.start()
             eventually(lambda: client.status()["learners"] == 2)
+        return self
 
     def containers(self, service):
         return [each.ID for each in self.compose.get_containers() if each.Service == service]
 
     def weights(self):
-        return self.type("docker compose run --rm -T cool weights")
+        return cool("weights", "--coordinator", self.address, "--wait", 120).stdout
 
     def client(self, **settings):
         """A client on the host, through the published port."""
@@ -60,7 +62,8 @@ def project(checkout, *files):
         ports.add(closed_port())
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("COMPOSE_PROJECT_NAME", name := unique_name())
-        patch.setenv("COMPOSE_FILE", os.pathsep.join(files))
+        if files:  # or else each folder's own
+            patch.setenv("COMPOSE_FILE", os.pathsep.join(files))
         patch.setenv("COOLNET_PORT", str(ports.pop()))
         patch.setenv("COOLNET_METRICS_PORT", str(ports.pop()))
         patch.setenv("COOLNET_STATE", "example")

@@ -3,10 +3,11 @@
 import http.client
 import importlib
 import json
+import os
 import pkgutil
 import re
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+import subprocess
+from contextlib import closing
 
 import pytest
 from numba.extending import is_jitted
@@ -25,15 +26,12 @@ pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
 @pytest.fixture(scope="module")
 def started(checkout):
     with project(checkout, "docker-compose.yml", "tests/containers/show-kernels.yml") as stack:
+        docker(
+            "image", "rm", os.environ["COOLNET_IMAGE"]
+        )  # `up` must build it, here from the cache
         stack.type(MANUAL.start)
         assert [each.Health for each in stack.compose.get_containers()] == ["healthy"] * 3
         yield stack
-
-
-@pytest.fixture
-def stack(started):
-    started.start_afresh()
-    return started
 
 
 def servers(stack):
@@ -70,7 +68,8 @@ def test_logs_are_json(started):
         assert all(json.loads(line).keys() >= {"event", "level", "timestamp"} for line in lines)
 
 
-def test_the_example_gives_the_embedded_weights_and_compiles_nothing(stack, embedded, tmp_path):
+def test_the_example_gives_the_embedded_weights_and_compiles_nothing(started, embedded, tmp_path):
+    stack = started.on_an_empty_state()
     assert re.search(r"state +healthy\nlearners +2 alive", stack.type(MANUAL.replay))
     generated = tmp_path / "generated.csv"
     generated.write_text(cool("generate").stdout)
@@ -84,12 +83,12 @@ def test_the_example_gives_the_embedded_weights_and_compiles_nothing(stack, embe
         connection.request("GET", "/metrics")
         page = connection.getresponse().read().decode()
     metrics = dict(re.findall(r"^(coolnet_\w+) (.+)$", page, re.MULTILINE))
-    assert metrics.keys() == set(re.findall(r"^\| `(coolnet_\w+)`", PAGE, re.MULTILINE))
+    assert metrics.keys() == set(re.findall(r"`(coolnet_\w+)`", PAGE))
     assert float(metrics["coolnet_events_total"]) == len(generated.read_text().splitlines()) - 1
 
 
 def test_the_image_holds_every_kernel_of_the_servers(started):
-    """One that is missing needs a call in deploy/image/compile_kernels.py."""
+    """One that is missing needs a call in deploy/image/precompile.py."""
     modules = [
         importlib.import_module(module.name)
         for package in (coolnet_common, coolnet_coordinator, coolnet_learner)
@@ -108,69 +107,65 @@ def test_the_image_holds_every_kernel_of_the_servers(started):
     assert kernels - set(re.findall(r"/([\w.]+)-\d+\.py", files)) == set()
 
 
-@contextmanager
-def replaying(stack, stream):
-    """Yield once a replay is under way. It must then end by itself, with the embedded weights.
+def test_faults_and_scaling_in_mid_stream_change_no_bit(started, stream):
+    """The events come through a pipe, so each fault strikes while some are under way."""
+    stack, lines = started.on_an_empty_state(), stream.path.read_bytes().splitlines(keepends=True)
+    [coordinator], learners = stack.containers("coordinator"), stack.containers("learner")
+    command = "docker compose run --rm -T cool replay - --follow --batch-size 1 --wait 120 --json"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
 
-    What is yielded waits for at most so many learners, and asserts that events are still to come.
-    """
+    def send(count):
+        replay.stdin.write(b"".join(lines[:count]))
+        del lines[:count]
 
-    def in_mid_stream(learners=2):
-        status = eventually(lambda: (now := client.status())["learners"] <= learners and now)
-        assert 0 < status["events"] + status["backlog"] < stream.events
+    def await_all_sent(learners):
+        expected = stream.events - len(lines), learners
+        eventually(lambda: ((now := client.status())["events"], now["learners"]) == expected)
 
-    # One event a batch, each synced to disk, keeps the stream going for long enough.
-    command = f"docker compose run --rm -T cool replay - --batch-size 1 --json < {stream.path.name}"
-    with stack.client() as client, ThreadPoolExecutor(1) as beside:
-        replay = beside.submit(stack.type, command)
-        eventually(lambda: replay.done() or client.status()["events"] > 20)
-        assert not replay.done(), replay.result()
-        yield in_mid_stream
-        assert json.loads(replay.result())["events"] == client.status()["events"] == stream.events
-    assert stack.weights() == stream.weights
+    with (
+        stack.client() as client,
+        subprocess.Popen(command.split(), cwd=stack.checkout, **pipes) as replay,
+    ):
+        send(20)
+        await_all_sent(learners=2)
 
+        send(50)
+        docker("network", "disconnect", stack.network, learners[0])
+        send(50)
+        await_all_sent(learners=1)
+        docker("network", "connect", stack.network, learners[0])
+        await_all_sent(learners=2)
+        assert inspect(learners[0])["RestartCount"] == 0
 
-def test_a_learner_is_killed(stack, stream):
-    victim = stack.containers("learner")[0]
-    with replaying(stack, stream) as in_mid_stream:
-        docker("kill", victim)
-        in_mid_stream(learners=1)
-
-
-def test_a_learner_is_cut_off_and_comes_back(stack, stream):
-    victim = stack.containers("learner")[0]
-    with replaying(stack, stream) as in_mid_stream:
-        docker("network", "disconnect", stack.network, victim)
-        try:
-            in_mid_stream(learners=1)
-        finally:
-            docker("network", "connect", stack.network, victim)
-    with stack.client() as client:
-        eventually(lambda: client.status()["learners"] == 2)
-    assert inspect(victim)["RestartCount"] == 0
-
-
-def test_the_coordinator_is_killed_and_restarted(stack, stream):
-    [coordinator] = stack.containers("coordinator")
-    with replaying(stack, stream) as in_mid_stream:
+        send(50)
         docker("kill", coordinator)
         assert docker("wait", coordinator) == "137"
+        send(50)
         docker("start", coordinator)
-        in_mid_stream()
+        await_all_sent(learners=2)
+
+        send(50)
+        docker("kill", learners[1])
+        send(50)
+        await_all_sent(learners=1)
+
+        stack.type(MANUAL.scale)
+        send(len(lines))
+        assert json.loads(replay.communicate()[0])["events"] == stream.events
+        await_all_sent(learners=3)
+    assert stack.weights() == stream.weights
 
 
-def test_scaling_and_swapping_the_problem_lose_nothing(stack, stream, embedded):
-    stack.type(MANUAL.scale)
-    with stack.client() as client:
-        assert client.status()["learners"] == 3
-    stack.type(f"docker compose run --rm -T cool replay - < {stream.path.name}")
-
+def test_swapping_the_problem_loses_nothing(started, embedded):
+    with started.client() as client:
+        client.learn([("here", "there")], [1.0])
+    before = started.weights()
     rows = [f"store {t % 5},{t % 7},{t % 5 + 3 * (t % 7) + t % 11 / 10}" for t in range(200)]
-    (stack.checkout / "sales.csv").write_text("\n".join(["store,price,sales", *rows]) + "\n")
-    stack.type(MANUAL.own_problem)
-    assert stack.weights() == embedded("sales.csv", "sales.toml")
-    for container in servers(stack):
+    (started.checkout / "sales.csv").write_text("\n".join(["store,price,sales", *rows]) + "\n")
+    started.type(MANUAL.own_problem)
+    assert started.weights() == embedded("sales.csv", "sales.toml")
+    for container in servers(started):
         assert "[cache] data saved" not in logs(container)
 
-    stack.type(f"docker compose down\n{MANUAL.start}")
-    assert stack.weights() == stream.weights
+    started.type("docker compose down\ndocker compose up --detach")
+    assert started.weights() == before

@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from containers.manual import MANUAL
-from containers.shell import docker, logs, run
+from containers.shell import docker, logs
 from containers.stack import remove_labelled, unique_name
 from processes import eventually
 
@@ -18,8 +18,6 @@ pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
 def host(checkout):
     """Start a host that has a home folder of its own, runs some commands there, and is returned."""
     image, network = os.environ["COOLNET_IMAGE"], unique_name()
-    if not docker("images", "--quiet", image):
-        run("docker", "compose", "build", cwd=checkout)
 
     def start(home, commands):
         return docker(

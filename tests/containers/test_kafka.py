@@ -1,0 +1,23 @@
+"""examples/kafka, as docs/streams.md starts it."""
+
+import json
+
+import pytest
+
+from containers.manual import KAFKA_EXAMPLE
+from containers.shell import docker
+from containers.stack import project
+from processes import eventually
+
+pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
+
+
+def test_both_sites_learn_from_the_topic_and_share(checkout):
+    with project(checkout) as stack:
+        assert "healthy" in stack.type(KAFKA_EXAMPLE)
+
+        def sharing():
+            status = docker("exec", f"{stack.name}-coordinator-1", "cool", "status", "--json")
+            return [site["name"] for site in json.loads(status)["sites"] if site["events"]]
+
+        eventually(lambda: sharing() == ["east", "west"])
