@@ -18,7 +18,7 @@ test: .venv/installed-test  ## everything that needs no Docker
 	$(BIN)/pytest --numprocesses 2
 
 test-cluster: .venv/installed-dev  ## the compose files, in containers
-	$(BIN)/pytest -m docker tests/containers
+	$(BIN)/pytest -m docker tests/containers --numprocesses 2 --dist loadfile
 
 test-lowest: .venv/installed-dev  ## the tests, on the lowest declared version of each dependency
 	$(PYTHON) -m venv --clear .venv/lowest

@@ -9,7 +9,8 @@ import pytest
 
 from cases import problem_of
 from coolnet import InputError
-from coolnet_coordinator.ledger.files import load_store, new_store, open_store, save_store
+from coolnet_coordinator.ledger.files import load_store, open_store, save_store
+from coolnet_coordinator.ledger.memory import MemoryStore
 from coolnet_coordinator.ledger.records import Entry, Offer
 from coolnet_coordinator.ledger.wal import PAGE_BYTES
 
@@ -20,7 +21,7 @@ NOTHING = Entry(0, [], b"", b"", b"")
 @pytest.fixture(params=["memory", "disk"])
 def store(request, tmp_path):
     if request.param == "memory":
-        yield new_store(PROBLEM)
+        yield MemoryStore(PROBLEM)
     else:
         with open_store(tmp_path, PROBLEM) as store:
             yield store
@@ -71,7 +72,7 @@ def test_an_id_needs_its_secret(store):
 
 @pytest.mark.parametrize("way", ["file", "pickle", "deepcopy"])
 def test_a_copy_has_every_id_and_goes_its_own_way(way, tmp_path):
-    store, ids = new_store(PROBLEM), {}
+    store, ids = MemoryStore(PROBLEM), {}
     now = exercise(store, ids, 1300)
     if way == "file":
         save_store(store, tmp_path / "state.db")
@@ -86,7 +87,7 @@ def test_a_copy_has_every_id_and_goes_its_own_way(way, tmp_path):
 
 
 def test_an_answered_id_keeps_little_memory_and_an_expired_one_none():
-    store = new_store(PROBLEM)
+    store = MemoryStore(PROBLEM)
     tracemalloc.start()
     for _ in range(20_000):
         store.append(NOTHING, store.add_offer(Offer(["a"], bytes(800), 0.0), 1.0))

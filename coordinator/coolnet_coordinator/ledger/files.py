@@ -36,11 +36,6 @@ _DURABLE = """
 """
 
 
-def new_store(problem: Problem) -> MemoryStore:
-    """An empty state in memory."""
-    return MemoryStore(problem)
-
-
 def load_store(path: Path, problem: Problem | None) -> tuple[MemoryStore, Problem]:
     """Read a state into memory. Return it with its problem, which must be `problem` if given."""
     with _visiting(path) as connection:
@@ -82,7 +77,7 @@ def open_store(folder: Path, problem: Problem) -> Iterator[Store]:
         if not path.exists():
             if _has_log(path):
                 raise InputError(f"{path} is missing, though {path}-wal is there")
-            save_store(new_store(problem), path)
+            save_store(MemoryStore(problem), path)
         with _reading(path, still=True) as source:
             stored = _check(source, path, problem)
         with explaining("write to", path):

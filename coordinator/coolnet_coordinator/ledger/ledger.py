@@ -10,6 +10,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import structlog
@@ -33,6 +34,7 @@ from coolnet_common.model.losses import score
 from coolnet_common.model.results import Status, WeightTable
 from coolnet_common.problem.schema import Problem
 from coolnet_common.waits import working_clock
+from coolnet_coordinator.ledger.locks import released
 from coolnet_coordinator.ledger.records import Checkpoint, Entry
 from coolnet_coordinator.ledger.store import Store
 from coolnet_coordinator.ledger.tally import Tally
@@ -68,7 +70,8 @@ class Ledger:
     ) -> None:
         self.problem, self.store, self.rows_lock = problem, store, rows_lock
         checkpoint = store.checkpoint()  # first, as reading it holds two copies of the rows
-        self.rounds = self.rounds_type(problem, learners, working_clock, self._unlocked)
+        unlocked = partial(released, rows_lock)
+        self.rounds = self.rounds_type(problem, learners, working_clock, unlocked)
         self.order_lock = threading.RLock()  # held by the one thread that may add events
         self.levels, self.tally = self.levels_type(problem), Tally()
         self.warnings: deque[str] = deque(maxlen=_MOST_WARNINGS)  # for a server to pass on
@@ -188,14 +191,6 @@ class Ledger:
         for sentence in sentences:
             self.warnings.append(sentence)
             warn(sentence)
-
-    @contextmanager
-    def _unlocked(self) -> Iterator[None]:
-        self.rows_lock.release()
-        try:
-            yield
-        finally:
-            self.rows_lock.acquire()
 
     @contextmanager
     def _noting_stalls(self) -> Iterator[None]:
