@@ -15,7 +15,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         stream = generate(folder / "events.csv", "linear", "--events", 1_000_000)
-        flags = ["--task", "task", "--target", "y", "--rule", "adaptive"]
+        flags = ["--task", "task", "--target", "y"]
         problem = finish(*COOL, "init", stream, *flags).output
         table(
             "100 tasks, 10 features, 2 learners",

@@ -12,7 +12,7 @@ from commands import COOL, cluster, finish, generate, resident_megabytes
 from tables import row, table
 
 MODELS = ["--task", "task", "--target", "y"]
-CLUSTERED = [*MODELS, "--alpha", 0.001, "--rule", "adaptive"]
+CLUSTERED = [*MODELS, "--alpha", 0.001]
 PAIRS = ["--pair", "from", "to", "--target", "cost"]
 PAPER = [*PAIRS, "--loss", "posted-price", "--rule", "paper", "--upper", 9, "--init", 0]
 

@@ -8,4 +8,4 @@ if __name__ == "__main__":
     extras = project["optional-dependencies"]
     for requirement in [*project["dependencies"], *extras["kafka"], *extras["test"]]:
         if ">=" in requirement:
-            print(requirement.replace(">=", "=="))
+            print(requirement.partition(",")[0].replace(">=", "=="))

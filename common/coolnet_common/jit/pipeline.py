@@ -1,4 +1,7 @@
-"""A shorter way through numba's compiler, for kernels that are plain loops over numbers."""
+"""A shorter way through numba's compiler, for kernels that are plain loops over numbers.
+
+It leaves out steps and changes no arithmetic, so the results have the same bits.
+"""
 
 from typing import Any
 
