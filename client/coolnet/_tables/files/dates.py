@@ -1,10 +1,11 @@
 """Columns of dates, and the spelling that a column's dates share."""
 
 import datetime as dt
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, filterfalse
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,7 @@ _COUNT_NAMES = {
     "unix": {"date", "datetime", "timestamp", "when", "time", "ts", "epoch", "at"},
 }
 _LENGTH_NAMES = {"duration", "length", "elapsed", "pace", "lap"}
+_PLAIN_NUMBER = re.compile(r"-?(?:\d{1,7}|\d*\.\d+)")
 
 
 def read_dates(
@@ -67,7 +69,8 @@ def column_spelling(
     `first` has its first values, and `survey` gives all that differ, in batches.
     """
     words = name_words(column)
-    dates = [cell for cell in first if any(read_date(cell, order) for order in ORDERS)]
+    possible = filterfalse(_PLAIN_NUMBER.fullmatch, first)  # reading a date is slow
+    dates = [cell for cell in possible if any(read_date(cell, order) for order in ORDERS)]
     if 2 * len(dates) <= len(first):
         for spelling, names in _COUNT_NAMES.items():
             if first and names & {*words} and all(read_date(c, spelling) for c in first):

@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 
 from coolnet._tables.spelling.dates import ORDERS
-from coolnet_common.errors import InputError, suggest
-
-FORMATS = ("csv", "tsv", "jsonl", "parquet")
+from coolnet_common.errors import InputError
 
 _SPELT = {
     "\\t": "\t",
@@ -37,10 +35,6 @@ class FileOptions:
         for field in ("delimiter", "decimal"):
             if (value := getattr(self, field)) is not None:
                 object.__setattr__(self, field, _SPELT.get(value.lower(), value))
-        if self.format not in (None, *FORMATS):
-            raise InputError(
-                f"--format {self.format!r} is not known; {suggest(str(self.format), FORMATS)}"
-            )
         if self.delimiter is not None and not can_delimit(self.delimiter):
             raise InputError(
                 f"--delimiter must be one punctuation mark, tab or space, not {self.delimiter!r}"
@@ -49,8 +43,6 @@ class FileOptions:
             raise InputError(f"--decimal must be . or , not {self.decimal!r}")
         if self.dates not in (None, *ORDERS):
             raise InputError(f"--dates must be dmy, mdy or ymd, not {self.dates!r}")
-        if self.header_line is not None and self.header_line < 1:
-            raise InputError(f"--header-line counts from 1, so it cannot be {self.header_line}")
 
 
 def can_delimit(text: str) -> bool:

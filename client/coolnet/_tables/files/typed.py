@@ -34,7 +34,7 @@ def as_numbers(cells: pa.Array, place: str) -> pa.Array:
     """Return float64 for numbers and for durations, which are seconds, and otherwise strings."""
     if cells.type in (pa.float64(), pa.string()):
         return cells
-    cells = decoded(cells)
+    cells = _decoded(cells)
     if pa.types.is_decimal(cells.type):  # By way of text, the nearest float is found.
         return cells.cast(pa.string()).cast(pa.float64())
     if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
@@ -63,7 +63,7 @@ def seconds(cells: pa.Array) -> Floats:
     return np.where(np.abs(counts) < 2**53, counts / unit, whole + rest / unit)
 
 
-def decoded(cells: pa.Array) -> pa.Array:
+def _decoded(cells: pa.Array) -> pa.Array:
     """Return a dictionary's values row by row, and any other array as it is."""
     if not pa.types.is_dictionary(cells.type):
         return cells
@@ -76,7 +76,7 @@ def decoded(cells: pa.Array) -> pa.Array:
 def _text(cells: pa.Array, worldly: bool) -> pa.Array:
     if cells.type == _LABELS:
         return cells
-    kind = (cells := decoded(cells)).type
+    kind = (cells := _decoded(cells)).type
     if isinstance(kind, pa.BaseExtensionType):
         if kind.extension_name == "arrow.uuid":
             return arrow.strings(list(map(cell_text, cells.to_pylist())))

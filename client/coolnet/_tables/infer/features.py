@@ -18,7 +18,7 @@ from coolnet_common.arrays import Floats
 from coolnet_common.logs import warn
 
 MOST_LEVELS = 1_000
-MEASURE_LEVELS = 20  # with more levels than this that look like numbers, it is hardly a category
+_MEASURE_LEVELS = 20  # with more levels than this that look like numbers, it is hardly a category
 
 Features = list[dict[str, Any]]
 
@@ -77,7 +77,7 @@ class FeatureChooser:
         if name not in self._categorical:
             are_codes = all(level.removesuffix(".0").isdigit() for level in counts if level)
             mixed = not are_codes and sum(map(_is_measure, counts)) > max(
-                MEASURE_LEVELS, len(counts) / 4
+                _MEASURE_LEVELS, len(counts) / 4
             )
             if not self._named and (len(counts) > max(rows / 2, 20) or len(counts) == rows >= 10):
                 remarks.leave_out(name, "values that rarely repeat")
