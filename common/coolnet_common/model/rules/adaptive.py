@@ -1,7 +1,13 @@
-"""The adaptive rule, format 1's default. docs/learning.md gives the reason for each part.
+"""The adaptive rule, format 1's default.
+
+Each weight has its own precision, which starts at a prior and grows by each event's curvature, so
+rare features and new tasks take long steps. Features and targets count in units of their `scale`,
+so one set of constants suits any units. A running estimate of the noise divides the curvature: an
+exact cost is learned in one step, and a noisy task gives way in a round.
 
 Under the pooled structure a task has two blocks of weights, one common to all and one its own, and
-predicts with their sum.
+predicts with their sum. The own block has a strong prior at zero, so a new task starts from what
+all have learned.
 """
 
 import math
