@@ -12,7 +12,7 @@ import pandas as pd
 import coolnet
 import prices
 from commands import COOL, finish
-from public_streams import IN_TIME_ORDER, STEADY, Public, build, find
+from public_streams import HELD_OUT, IN_TIME_ORDER, STEADY, Public, build, find
 from quality_peers import Stream, boosted_trees, running_mean, vowpal_wabbit
 from tables import row, table
 
@@ -40,7 +40,7 @@ def coverage_ahead(frame: pd.DataFrame, stream: Public) -> float:
 
 def losses(title: str, streams: dict[str, Public], data: Path | None, folder: Path) -> None:
     """The least loss of the peers is bold."""
-    coverages = ["90% intervals cover", "and ahead"] * (streams is IN_TIME_ORDER)
+    coverages = ["90% intervals cover", "and ahead"] * (streams is not STEADY)
     table(title, "stream", "coolnet", "independent", *PEERS, "over the best peer", *coverages)
     ratios, missing = [], []
     for name, public in streams.items():
@@ -95,6 +95,7 @@ def main() -> None:
         folder = Path(scratch)
         losses("In time order: progressive mean squared loss", IN_TIME_ORDER, data, folder)
         losses("Shuffled or steady: progressive mean loss", STEADY, data, folder)
+        losses("Held out, in time order: progressive mean squared loss", HELD_OUT, None, folder)
         pairs(data)
         prices.rewards(data, folder)
 
