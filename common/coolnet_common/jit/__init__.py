@@ -21,10 +21,11 @@ import numba
 from coolnet_common import waits
 from coolnet_common.jit.cache import KernelCache
 from coolnet_common.jit.inner import inline_calls
-from coolnet_common.jit.pipeline import Plain
+from coolnet_common.jit.pipeline import Plain, Usual
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS = {"nogil": True, "error_model": "numpy", "pipeline_class": Usual}
 _OWN_SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 
 
@@ -90,7 +91,7 @@ def _compile(function: Function, options: dict[str, Any]) -> Function:
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or usual  # numba reads this once, as a cache is made
     try:
-        compiled = numba.njit(**{"nogil": True, "error_model": "numpy"} | options)(function)
+        compiled = numba.njit(**_OPTIONS | options)(function)
         if folder:
             with suppress(OSError, RuntimeError):  # numba finds no room for its own subfolder
                 compiled._cache = KernelCache(function)

@@ -15,6 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core.typing import templates
+from numba.np import numpy_support
 
 from coolnet_common.arrays import Floats, Ints
 
@@ -154,10 +155,8 @@ def _word(builder: Any, words: Any, place: int) -> Any:
 
 def _array(context: Any, builder: Any, kind: Any, data: Any, *shape: Any) -> Any:
     """An array that owns nothing, so no reference to it is counted."""
-    size, model = (
-        _WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype))),
-        context.data_model_manager[kind],
-    )
+    size = _WORD(numpy_support.as_dtype(kind.dtype).itemsize)
+    model = context.data_model_manager[kind]
     array = model.get_value_type()(None)
     count = _WORD(1)
     for axis, length in reversed(list(enumerate(shape))):
