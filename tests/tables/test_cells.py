@@ -39,7 +39,7 @@ AMOUNTS = {
 def test_an_amount_is_a_number_from_format_2_on(reading, cell):
     text = table("x", [cell, "2"])
     assert reading(text, with_x()).features["x"] == [AMOUNTS[cell], 2]
-    assert Encoder(with_x()).one([cell])[0].tolist() == [AMOUNTS[cell]]
+    assert Encoder(with_x()).one([cell]) == ([AMOUNTS[cell]], ())
     assert reading(text, with_x(1)).skipped == {"'x' is not a number": [2]}
 
 
