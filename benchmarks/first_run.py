@@ -2,13 +2,17 @@
 
 import os
 import subprocess
+import tempfile
 from pathlib import Path
+
+import numpy as np
 
 from commands import COOL, finish, generate
 from tables import row, table
 from throughput import MODELS
 
 FIRST_RELEASE = "44b804b"
+_TURNS = 3
 _REPOSITORY = Path(__file__).parents[1]
 _PACKAGES = ("client", "common", "coordinator", "learner", "proto")
 
@@ -19,15 +23,22 @@ def compiling(folder: Path, commit: str) -> None:
     archive = subprocess.check_output(["git", "archive", commit, *_PACKAGES], cwd=_REPOSITORY)
     (earlier := folder / "earlier").mkdir()
     subprocess.run(["tar", "x", "-C", earlier], input=archive, check=True)
-    table(
-        "The first `cool run`, with each version's defaults",
-        *["version", "first run, s", "second run, s", "compiling, s", "compiling, CPU s", "ratio"],
-    )
-    waits = []
-    for name, root in {commit: earlier, "this one": _REPOSITORY}.items():
+
+    def wait(root: Path) -> tuple[float, float, float]:
         path = os.pathsep.join(str(root / package) for package in _PACKAGES)
-        settings = {"PYTHONPATH": path, "NUMBA_CACHE_DIR": folder / f"kernels-{len(waits)}"}
-        first, second = (finish(*COOL, "run", stream, *MODELS, **settings) for _ in range(2))
-        waits.append(first.seconds - second.seconds)
-        times = first.seconds, second.seconds, waits[-1], first.cpu_seconds - second.cpu_seconds
-        row(name, *(f"{each:.1f}" for each in times), f"{waits[-1] / waits[0]:.2f}×")
+        settings = {"PYTHONPATH": path, "NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
+        command = *COOL, "run", stream, *MODELS, "--log-level", "error"
+        first, second = (finish(*command, **settings) for _ in range(2))
+        return (
+            second.seconds,
+            first.seconds - second.seconds,
+            first.cpu_seconds - second.cpu_seconds,
+        )
+
+    medians = np.median([[wait(earlier), wait(_REPOSITORY)] for _ in range(_TURNS)], axis=0)
+    table(
+        f"The first `cool run`, with each version's defaults, median of {_TURNS}",
+        *["version", "second run, s", "compiling, s", "compiling, CPU s", "ratio"],
+    )
+    for name, times in zip((commit, "this one"), medians, strict=True):
+        row(name, *(f"{each:.1f}" for each in times), f"{times[1] / medians[0, 1]:.2f}×")
