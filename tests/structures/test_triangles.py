@@ -71,8 +71,8 @@ def problem(n, seed, scale=1.0):
 def ascent_only(monkeypatch):
     """Start every repair with the direct method out of the way."""
 
-    def start(fields, changed, gap, modified):
-        solver.begin(solver.Workspace(*fields), changed)
+    def start(work, changed, gap, modified):
+        solver.begin(work, changed)
         return -1, np.inf
 
     monkeypatch.setattr("coolnet_coordinator.structures.triangles.whole.project_directly", start)

@@ -5,7 +5,7 @@ from contextlib import nullcontext
 import numpy as np
 
 from coolnet_common.arrays import Floats, Ints, distinct
-from coolnet_common.jit import brief_kernel
+from coolnet_common.jit import lean_brief_kernel
 from coolnet_common.model.tasks import items_holding, pair_items
 from coolnet_common.problem.formats import format_of
 from coolnet_common.problem.layout import Layout
@@ -70,17 +70,10 @@ class Metric(Structure):
 
     def _write(self, costs: Floats, firmness: Floats, changed: Ints) -> Ints:
         """Bring the matrix up to date, and return the cells that were written."""
+        written = np.empty(2 * len(changed), np.int64)
         matrix = self._solver.values, self._solver.weights
-        cells = _to_matrix(
-            costs,
-            firmness,
-            changed,
-            self._cells,
-            self._tasks,
-            *matrix,
-            self._weighted,
-            self._follow,
-        )
+        places, options = (self._cells, self._tasks), (self._weighted, self._follow)
+        cells = written[: _to_matrix(costs, firmness, changed, *places, *matrix, *options, written)]
         return distinct(cells) if self._follow else cells
 
     def _read(self, written: Ints, moved: Ints, costs: Floats) -> None:
@@ -117,11 +110,8 @@ class InformedMetric(Metric):
         self._unseen.load(self._solver.values, self._solver.weights)
 
     def _write(self, costs: Floats, firmness: Floats, changed: Ints) -> Ints:
-        cells, unseen, n = (
-            super()._write(costs, firmness, changed),
-            self._unseen,
-            len(self._solver.values),
-        )
+        cells = super()._write(costs, firmness, changed)
+        unseen, n = self._unseen, len(self._solver.values)
         unseen.note(cells)
         stepped = changed[firmness[changed] > 0]
         if len(first := stepped[~self._seen[stepped]]):
@@ -162,7 +152,7 @@ def compile_metric(problem: Problem, layout: Layout) -> None:
     metric.start(rows[:, :1], np.arange(2, 4))
 
 
-@brief_kernel
+@lean_brief_kernel
 def _to_matrix(
     costs: Floats,
     firmness: Floats,
@@ -173,10 +163,10 @@ def _to_matrix(
     weights: Floats,
     weighted: bool,
     follow: bool,
-) -> Ints:
-    """Copy the changed tasks in, and return the cells that were written."""
+    written: Ints,
+) -> int:
+    """Copy the changed tasks in, list the cells that were `written`, and return their number."""
     n = len(values)
-    written = np.empty(2 * len(changed), np.int64)
     for count, task in enumerate(changed):
         i, j = divmod(cells[task], n)
         values[i, j] = costs[task]
@@ -190,10 +180,10 @@ def _to_matrix(
             values[j, i] = values[i, j]
             written[count] = j * n + i
             count += 1
-    return written[:count]
+    return count
 
 
-@brief_kernel
+@lean_brief_kernel
 def _to_tasks(values: Floats, written: Ints, moved: Ints, tasks: Ints, costs: Floats) -> None:
     for cells in (written, moved):
         for cell in cells:

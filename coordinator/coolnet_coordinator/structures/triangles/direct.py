@@ -61,7 +61,7 @@ def _tighten(work: Workspace) -> int:
         rank = counts.tight
         entering = work.triangles[rank]
         curvature = _find_direction(work, rates[:rank])
-        step, blocking = max(excess(work.iterate, entering), 0.0) / curvature, -1
+        step, blocking = max(excess(work.iterate, entering), 0.0) / curvature, rank
         for t in range(rank):
             if rates[t] > 0 and work.triangles[t].dual < step * rates[t]:
                 step, blocking = work.triangles[t].dual / rates[t], t
@@ -69,7 +69,7 @@ def _tighten(work: Workspace) -> int:
         _advance(work, rates[:rank], step if finite else 0.0)
         if not finite:
             return 0
-        if blocking < 0:
+        if blocking == rank:
             work.factor[rank, rank] = math.sqrt(curvature)
             counts.tight += 1
             return int(start - rank + 1)

@@ -1,7 +1,6 @@
 """The solver's loop: scan for broken triangles, hold them, mend them, and certify the result."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -43,14 +42,13 @@ ROUND_COST, TRIANGLE_COST, MAX_STRIDES = 20_000, 15, 32
 
 @lean_kernel
 def project_directly(
-    fields: tuple[Any, ...], changed: Ints, gap: float, modified: Ints
+    work: Workspace, changed: Ints, gap: float, modified: Ints
 ) -> tuple[int, float]:
     """Start a projection, and finish it if few triangles bind.
 
     Return how much of `modified` was filled and the gap reached, or −1 if ascent must go on from
-    here. The workspace comes as a plain tuple, which numba unpacks in half the time.
+    here.
     """
-    work = Workspace(*fields)
     begin(work, changed)
     publish(work)
     scan(work)

@@ -27,7 +27,6 @@ class Reprojector:
         size: float = np.inf,
     ) -> None:
         self._work = Workspace.allocate(n, upper, floor, symmetric, limit, size)
-        self._fields = tuple(self._work)
         self._modified = np.empty(n * n, np.int64)
         self.values: Floats = self._work.matrix
         self.weights: Floats = self._work.weights
@@ -39,7 +38,7 @@ class Reprojector:
         off the diagonal, were overwritten. The indices returned are valid until the next call.
         The result depends on `values`, `weights`, `changed` and `gap` alone, to the bit.
         """
-        size, reached = project_directly(self._fields, changed, float(gap), self._modified)
+        size, reached = project_directly(self._work, changed, float(gap), self._modified)
         if size < 0:
             reached = project_by_ascent(self._work, gap)
             size = list_modified(self._work, self._modified)
@@ -49,7 +48,7 @@ class Reprojector:
 def compile_solver() -> None:
     """Take both of the solver's paths once, so that no later round waits for the compiler."""
     work, modified = Workspace.allocate(2, 1.0, 1.0, False), np.empty(4, np.int64)
-    project_directly(tuple(work), np.ones(1, np.int64), 0.0, modified)
+    project_directly(work, np.ones(1, np.int64), 0.0, modified)
     project_by_ascent(work, 0.0)
-    project_by_ascent(work._replace(limit=1), 0.0)
+    project_by_ascent(Workspace.allocate(2, 1.0, 1.0, False, 1), 0.0)
     list_modified(work, modified)

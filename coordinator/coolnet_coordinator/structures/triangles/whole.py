@@ -61,7 +61,7 @@ def repair(
     else:
         allowed = float(gap) / unit
     np.copyto(work.matrix, values, where=off_diagonal)
-    size, reached = project_directly(tuple(work), changed, allowed, np.empty_like(changed))
+    size, reached = project_directly(work, changed, allowed, np.empty_like(changed))
     if size < 0:
         reached = project_by_ascent(work, allowed, progress and (lambda gap: progress(gap * unit)))
     if progress:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from coolnet_common.arrays import Bools, Floats, Ints
 from coolnet_common.jit import inner_kernel, kernel, lean_kernel
+from coolnet_common.jit.views import Handle
 
 Records = NDArray[np.void]
 Record = Any  # one element of Records, whose fields numba exposes as attributes
@@ -102,7 +103,7 @@ class Workspace(NamedTuple):
         """
         slots = FIRST + n * n
         capacity = max(12 * slots, 2**18)
-        return cls(
+        work = cls(
             matrix=np.zeros((n, n)),
             weights=np.zeros((n, n)),
             upper=float(upper),
@@ -123,6 +124,7 @@ class Workspace(NamedTuple):
             gathered=np.zeros(n, np.bool_),
             factor=np.zeros((MAX_RANK + 1, MAX_RANK)),
         )
+        return cast(Workspace, Handle(work))
 
 
 @lean_kernel
