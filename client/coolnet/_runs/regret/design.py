@@ -34,7 +34,7 @@ def competitors_features(problem: Problem, features: Floats) -> Floats:
             column[column >= len(feature.levels)] = -1
         else:
             column[np.isnan(column)] = feature.center
-            column -= feature.center if "metric" in problem.structure.name else 0.0
+            column -= feature.center if problem.structure.has_triangles else 0.0
     return known
 
 

@@ -12,6 +12,7 @@ from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Loss
 from coolnet_coordinator.structures.cones import Cones
 
+_FAR = 1e4  # in scales: Clarabel loses its accuracy to such limits, so they wait until they bind
 _NEWTON_STEPS = 100
 _SETTLED = 1e-8  # nats an event: Newton's method stops when a step gains less
 
@@ -26,16 +27,24 @@ def best_fit(
 ) -> Floats:
     """Return the weights within `cones` that lose least. It is solved for weights of unit size."""
     shape = shape_of(loss)
-    scale = 1.0 if shape.kind == LOGISTIC else layout.target_scale
+    usual = min(layout.target_scale, float(np.abs(targets).mean()) or 1.0)
+    scale = 1.0 if shape.kind == LOGISTIC else usual
     units = sparse.diags_array(1 / scales)
     design, targets = sparse.csr_array(design @ units), targets / scale
     cones = cones.over(sparse.csr_array(cones.matrix @ units), cones.limits / scale)
-    if shape.kind == SQUARED:
-        weights = _minimise(design.T @ design, -(design.T @ targets), cones)
-    elif shape.kind == LOGISTIC:
-        weights = _logistic(loss, design, targets, cones)
-    else:
-        weights = _piecewise(shape._replace(epsilon=shape.epsilon / scale), design, targets, cones)
+    shape = shape._replace(epsilon=shape.epsilon / scale)
+
+    def within(cones: Cones) -> Floats:
+        if shape.kind == SQUARED:
+            return _minimise(design.T @ design, -(design.T @ targets), cones)
+        if shape.kind == LOGISTIC:
+            return _logistic(loss, design, targets, cones)
+        return _piecewise(shape, design, targets, cones)
+
+    near = cones.excess(np.zeros(len(scales))) > -_FAR
+    weights = within(cones.subset(near))
+    if (cones.excess(weights)[~near] > 0).any():
+        weights = within(cones)
     return scale * units.diagonal() * weights
 
 

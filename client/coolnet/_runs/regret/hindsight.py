@@ -17,9 +17,10 @@ from coolnet_common.model.events import Batch
 from coolnet_common.model.tasks import TaskSpace, pair_items
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem, Structure
+from coolnet_coordinator.structures.base import tolerance_scale
 from coolnet_coordinator.structures.cones import Cones, cones_of
 
-_SLACK = 1e-7  # by how much of the bound a cost may exceed a path, which is above Clarabel's error
+_SLACK = 1e-7  # by what share of their size costs may exceed a path; above Clarabel's error
 
 
 class Hindsight:
@@ -48,7 +49,7 @@ class Hindsight:
         tasks, features, targets = map(np.concatenate, zip(*self._parts, strict=True))
         if not len(tasks):
             return 0.0
-        if problem.structure.name in ("hemimetric", "metric"):
+        if problem.structure.has_triangles:
             seen, tasks = np.unique(tasks, return_inverse=True)
             # A base cost for each pair, and then the weights that all share.
             bases = design_matrix(replace(problem, features=()), tasks, features[:, :0], len(seen))
@@ -71,7 +72,8 @@ def _best_costs(problem: Problem, pairs: Ints, size: int, fit: Callable[[Cones],
     So add a constraint for each path that is too short, and fit again, until there is none.
     Of the `size` weights, those after the pairs' are free.
     """
-    upper, count = float(Layout(problem).upper[-1]), len(pairs)
+    layout = Layout(problem)
+    upper, count = float(layout.upper[-1]), len(pairs)
     sources, destinations = pair_items(pairs)
     items = int(max(sources.max(), destinations.max())) + 1
     identity = sparse.eye_array(count, size, format="csr")
@@ -87,7 +89,8 @@ def _best_costs(problem: Problem, pairs: Ints, size: int, fit: Callable[[Cones],
             lengths = np.minimum(lengths, lengths.T)
         graph = csgraph.csgraph_from_dense(lengths, null_value=np.inf)
         shortest, before = csgraph.shortest_path(graph, return_predecessors=True)
-        broken = np.flatnonzero(costs > shortest[sources, destinations] + _SLACK * upper)
+        slack = _SLACK * min(upper, 10 * max(costs.max(), tolerance_scale(problem, layout)))
+        broken = np.flatnonzero(costs > shortest[sources, destinations] + slack)
         if not len(broken):
             return weights
         cuts = sparse.lil_array((len(broken), size))
