@@ -10,6 +10,7 @@ import numpy as np
 from coolnet_common import limits
 from coolnet_common.errors import InputError, suggest
 from coolnet_common.problem.defaults import COVARIANCE_CELLS, dense_for
+from coolnet_common.problem.features import width_of
 from coolnet_common.problem.formats import format_of
 from coolnet_common.problem.layout import Layout, weight_names
 from coolnet_common.problem.schema import Problem
@@ -96,7 +97,7 @@ def _check_sizes(problem: Problem) -> None:
     _require(size > tasks.pairs, f"list the {kind} in tasks.names, or set tasks.limit")
     _require(size >= len(tasks.names), "tasks.limit is less than the number of tasks.names")
     _require(size <= most, f"{size:,} {kind} are past the limit of {most:,}")
-    width = 1 + sum(feature.span for feature in problem.features)
+    width = width_of(problem.features)
     most = limits.MAX_TASK_WEIGHTS
     _require(width <= most, f"{width:,} weights a task are past the limit of {most:,}")
     total, most = width * tasks.capacity, limits.MAX_TOTAL_WEIGHTS
@@ -149,10 +150,10 @@ def _check_filter(problem: Problem) -> None:
         f"target.log_above does not go with the {loss} loss",
     )
     _require(
-        not logs or "metric" not in problem.structure.name,
+        not logs or not problem.structure.has_triangles,
         "target.log_above does not go with triangles, which hold for the costs themselves",
     )
-    dense = min(rule.dense or 0, 1 + sum(feature.span for feature in problem.features))
+    dense = min(rule.dense or 0, width_of(problem.features))
     _require(
         dense**2 * problem.tasks.capacity <= 4 * COVARIANCE_CELLS,
         f"rule.dense is too high for so many tasks; {dense_for(problem.tasks.capacity)} would do",
@@ -169,7 +170,7 @@ def _check_structure(problem: Problem) -> None:
             "the pooled structure takes no bounds, no radius and not the paper's rule: remove "
             "those, or choose another structure.name, such as 'shared'",
         )
-    if name in ("hemimetric", "metric"):
+    if problem.structure.has_triangles:
         _require(problem.tasks.pairs, f"the {name} structure needs pair tasks")
         _require(
             not problem.features or problem.rule.name == "filter",

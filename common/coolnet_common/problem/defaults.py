@@ -8,11 +8,11 @@ import math
 from msgspec.structs import replace
 
 from coolnet_common import limits
-from coolnet_common.problem.features import Feature
+from coolnet_common.problem.features import Feature, width_of
 from coolnet_common.problem.formats import Format, format_of
 from coolnet_common.problem.schema import Problem, RuleName
 
-SPARE_LEVELS = 16
+LEAST_SPARE_LEVELS = 16
 MOST_DENSE = 32
 COVARIANCE_CELLS = 100_000_000  # what the default `rule.dense` allows all tasks together
 
@@ -45,22 +45,27 @@ def dense_for(tasks: int) -> int:
 
 def has_sized_rounds(problem: Problem) -> bool:
     """Whether the default schedule and gap go by the number of pairs."""
-    metric = problem.structure.name in ("hemimetric", "metric")
-    return metric and format_of(problem).sized_rounds and problem.rule.name != "paper"
+    sized = format_of(problem).sized_rounds and problem.rule.name != "paper"
+    return sized and problem.structure.has_triangles
 
 
 def default_beta(problem: Problem) -> float | None:
     return None if has_sized_rounds(problem) else 1.0
 
 
+def spare_levels(listed: int) -> int:
+    """The room for new levels that a category gets if it states no limit."""
+    return max(listed, LEAST_SPARE_LEVELS)
+
+
 def _with_room(problem: Problem) -> tuple[Feature, ...]:
     """Give each category room for new levels, as far as the limits on weights leave any."""
     unlimited = [each for each in problem.features if each.levels and each.limit is None]
     most = min(limits.MAX_TASK_WEIGHTS, limits.MAX_TOTAL_WEIGHTS // (problem.tasks.capacity or 1))
-    free = most - 1 - sum(feature.span for feature in problem.features)
+    free = most - width_of(problem.features)
     share = max(free, 0) // (len(unlimited) or 1)
     return tuple(
-        replace(each, limit=each.span + min(share, max(SPARE_LEVELS, each.span)))
+        replace(each, limit=each.span + min(share, spare_levels(each.span)))
         if each.levels and each.limit is None
         else each
         for each in problem.features

@@ -1,5 +1,6 @@
 """The [[features]] tables of a problem file."""
 
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
 from msgspec import Meta
@@ -14,19 +15,24 @@ Wave = Literal["sin1", "cos1", "sin2", "cos2", "sin3", "cos3", "sin4", "cos4"]
 class Feature(Section, frozen=True):
     name: Name
     center: Annotated[Number, doc("A number's typical value.")] = 0.0
-    scale: Annotated[Positive, doc("Its typical distance from that value.")] = 1.0
+    scale: Annotated[Positive, doc("A number's typical distance from its centre.")] = 1.0
     levels: Annotated[
         tuple[Annotated[str, Meta(max_length=MAX_NAME_LENGTH)], ...],
-        doc("A category's values. Each gets a weight; any other value gets none."),
+        doc("A category's values, each of which gets a weight."),
     ] = ()
-    limit: Annotated[Count | None, doc("New levels get a weight until there are this many.")] = None
+    limit: Annotated[
+        Count | None, doc("A category's new levels get a weight until there are this many.")
+    ] = None
     log_above: Annotated[
         Positive | None, doc("Use the number's logarithm, which turns straight below this.")
     ] = None
-    date: Annotated[Name | None, doc("The column of dates that it is a part of.")] = None
-    spelling: Annotated[Spelling | None, doc("iso, dmy, mdy, ymd, time, serial or unix.")] = None
+    date: Annotated[Name | None, doc("The column of dates that this feature is a part of.")] = None
+    spelling: Annotated[
+        Spelling | None, doc("How dates are written: iso, dmy, mdy, ymd, time, serial or unix.")
+    ] = None
     part: Annotated[
-        Literal["weekday", "hour", "season"] | None, doc("Which part: weekday, hour or season.")
+        Literal["weekday", "hour", "season"] | None,
+        doc("Which part of the date: weekday, hour or season."),
     ] = None
     wave: Annotated[
         Wave | None, doc("A sine or cosine, and how often it repeats in a day or a year.")
@@ -49,3 +55,8 @@ class Feature(Section, frozen=True):
     def span(self) -> int:
         """How many weights it has."""
         return max(self.limit or 1, len(self.levels)) if self.levels else 1
+
+
+def width_of(features: Iterable[Feature]) -> int:
+    """How many weights a task has, with its intercept."""
+    return 1 + sum(feature.span for feature in features)

@@ -20,6 +20,7 @@ from coolnet_common.text import read_text
 TABLES = tuple(name for name in Problem.__struct_fields__ if name != "format")
 
 _CHOICES = {"loss.name": LossName, "structure.name": StructureName, "rule.name": RuleName}
+_ALWAYS_WRITTEN = ("name", "column", "columns")
 _LINE_WIDTH = 100
 
 
@@ -62,7 +63,11 @@ def build_problem(tables: Mapping[str, Any]) -> Problem:
 def checked_problem(problem: object) -> Problem:
     """For a caller's argument, which may not have come from `build_problem`."""
     if not isinstance(problem, Problem):
-        raise InputError("a problem comes from Problem.load(path) or Problem.from_dict(tables)")
+        raise InputError(
+            f"expected a problem, not a {type(problem).__name__}; a problem comes from "
+            "Problem.infer(table, ...), Problem.load(path) or Problem.from_dict(tables), and a "
+            "saved model from Model.load(path)"
+        )
     return build_problem(problem_tables(problem))
 
 
@@ -109,11 +114,7 @@ def _render_section(
     assert isinstance(schema, inspect.StructType)
     for field in schema.fields:
         key, value = f"{table}.{field.name}", getattr(section, field.name)
-        if value == usual.get(key, field.default) and field.name not in (
-            "name",
-            "column",
-            "columns",
-        ):
+        if value == usual.get(key, field.default) and field.name not in _ALWAYS_WRITTEN:
             continue
         if isinstance(field.type, inspect.Metadata) and key not in explained:
             explained.add(key)

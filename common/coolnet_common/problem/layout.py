@@ -41,7 +41,7 @@ class Layout:
         self.shared = self._shared(problem)
         # Whether the intercept is a pair's base cost. Its bounds are then the only ones, and the
         # features add to it through weights that all pairs share.
-        self.metric = problem.structure.name in ("hemimetric", "metric")
+        self.metric = problem.structure.has_triangles
         # Whether S* asks no more than that the shared weights be equal, within a box.
         self.averaged = problem.structure.name in ("independent", "pooled") or (
             problem.structure.name == "shared" and not problem.weights.radius

@@ -95,6 +95,10 @@ class Structure(Section, frozen=True):
     constraints: Annotated[tuple[Constraint, ...], doc("Linear constraints on weights.")] = ()
     projection: Annotated[str | None, doc("Your own projection, as module:function.")] = None
 
+    @property
+    def has_triangles(self) -> bool:
+        return self.name in ("hemimetric", "metric")
+
 
 class Weights(Section, frozen=True):
     init: Annotated[PerWeight | None, doc("What every task predicts before it learns.")] = None
@@ -107,19 +111,23 @@ class Rule(Section, frozen=True):
     name: Annotated[RuleName, doc("How far a learner steps.")] = "adaptive"
     eta: Annotated[Positive | None, doc("The paper's step constant.")] = None
     noise: Annotated[
-        Positive | None, doc("The filter's first guess at the noise's variance, over scale².")
+        Positive | None, doc("A first guess at the noise's variance, over target.scale².")
     ] = None
     drift: Annotated[
-        Positive | None, doc("At how far a task walks in one event, as a share of that noise.")
+        Positive | None,
+        doc("A first guess at a task's drift in one event, as a share of the noise."),
     ] = None
     level_drift: Annotated[
-        Positive | None, doc("At how far its weight for a level of a category does.")
+        Positive | None,
+        doc("A first guess at a level's drift in one event, as a share of the noise."),
     ] = None
     own_intercept: Annotated[
-        Positive | None, doc("At the variance of the tasks' intercepts, over scale².")
+        Positive | None,
+        doc("A first guess at the variance of tasks' intercepts, over target.scale²."),
     ] = None
     own_slopes: Annotated[
-        Positive | None, doc("The variance that a task's own slopes and levels add, over scale².")
+        Positive | None,
+        doc("The variance that a task's own slopes and levels add, over target.scale²."),
     ] = None
     dense: Annotated[
         Count | None, doc("How many weights may have a full covariance; the rest have none.")

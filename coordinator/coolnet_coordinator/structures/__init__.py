@@ -21,14 +21,13 @@ def build_structure(
 
     Each solver is imported only if needed, as some are slow to load.
     """
-    name = problem.structure.name
     if layout.averaged:
         return Structure()
-    if name in ("hemimetric", "metric"):
+    if problem.structure.has_triangles:
         from coolnet_coordinator.structures.metric import build_metric
 
         return build_metric(problem, layout, unlocked)
-    if name == "custom":
+    if problem.structure.name == "custom":
         from coolnet_coordinator.structures.custom import Custom
 
         return Custom(problem, layout, space)

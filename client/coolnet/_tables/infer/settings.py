@@ -61,7 +61,7 @@ def _choose_room(tables: Tables, features: Features, pairs: bool, names: int) ->
     """Admit as many tasks or items as leave room for spare levels and for the covariance."""
     listed = 1 + sum(len(feature.get("levels", ())) or 1 for feature in features)
     width = listed + sum(
-        max(len(feature["levels"]), defaults.SPARE_LEVELS)
+        defaults.spare_levels(len(feature["levels"]))
         for feature in features
         if "levels" in feature and "limit" not in feature
     )
