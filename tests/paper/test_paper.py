@@ -9,7 +9,9 @@ import pytest
 from msgspec.structs import replace
 
 from cases import problem_of, stream_for, tasks_of
+from commands import cool, cool_json
 from coolnet import Model, Problem
+from coolnet._paper import experiments
 from coolnet._paper.claims import _never_rises
 from coolnet._paper.settings import simulation
 from coolnet._paper.synthetic import clustered
@@ -18,7 +20,6 @@ from coolnet_common.model.tasks import task_labels
 from coolnet_common.problem.schema import Rule
 from coolnet_coordinator.structures.base import FLOOR
 from oracle import FeasibleSet
-from processes import cool, cool_json
 
 TASKS, DIAMETER = 90, 9.0
 
@@ -134,12 +135,14 @@ def test_a_rise_beyond_the_noise_is_noticed():
     assert not _never_rises(falling[:, ::-1])
 
 
-def test_real_answers_replace_the_stand_in(tmp_path):
+def test_real_answers_replace_the_stand_in(tmp_path, monkeypatch):
+    monkeypatch.setattr(experiments, "SEEDS", 2)
+    monkeypatch.setattr(experiments, "HORIZON", 20)
     (tmp_path / "answers.csv").write_text("i;j;c\na;b;NA\na;b;10\na;b;0\nc;c;5\n")
     done = cool("reproduce", "--answers", "answers.csv", cwd=tmp_path)
     # Offers of 0, 40 and 40 − 20/√2 earn nothing, nothing and 20/√2.
     assert f"IOL {20 / math.sqrt(2) / 3:.2f}, on 3 given answers" in done.stdout
-    assert "a trip back to its start (line 5)" in done.stderr
+    assert "a trip back to its start, as in 'c' (line 5)" in done.stderr
 
 
 def test_the_demo_shows_cool_beside_iol():

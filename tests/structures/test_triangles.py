@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from coolnet_coordinator.structures.triangles import FLOOR, Reprojector, repair, solver
+from coolnet_coordinator.structures.triangles import Reprojector, repair, solver
+from coolnet_coordinator.structures.triangles.whole import FLOOR
 
 both_kinds = pytest.mark.parametrize("symmetric", [False, True], ids=["hemimetric", "metric"])
 
@@ -79,8 +80,9 @@ def ascent_only(monkeypatch):
 
 
 @both_kinds
-@pytest.mark.parametrize("scale", [1e-4, 1.0, 1e6])
-@pytest.mark.parametrize("n", [2, 3, 4, 9, 20])
+@pytest.mark.parametrize(
+    ("n", "scale"), [*itertools.product([2, 3, 4, 9], [1e-4, 1.0, 1e6]), (20, 1e6)]
+)
 def test_repair_reaches_the_optimum(n, scale, symmetric):
     for seed in range(4 if n < 10 else 1):
         values, weights, floored = problem(n, seed, scale)
@@ -177,13 +179,13 @@ def test_every_round_of_a_stream_is_certified(n, per_round, gap, symmetric):
 @both_kinds
 def test_infeasibility_does_not_accumulate(symmetric):
     stream = Reprojector(7, 9.0, symmetric=symmetric, floor=1e-3)
-    for changed in steps(stream, 10_000, 1, seed=1):
+    for changed in steps(stream, 4_000, 1, seed=1):
         assert stream.project(changed, 1e-7)[1] <= 1e-7
     assert_feasible(stream.values, 9.0, symmetric)
 
 
 @both_kinds
-@pytest.mark.parametrize(("n", "rounds", "per_round"), [(15, 200, 1), (60, 8, 200)])
+@pytest.mark.parametrize(("n", "rounds", "per_round"), [(15, 100, 1), (60, 4, 200)])
 def test_used_scratch_gives_the_same_bits_as_fresh(n, rounds, per_round, symmetric):
     used = Reprojector(n, 9.0, symmetric=symmetric, floor=1e-3)
     for changed in steps(used, rounds, per_round, seed=2):

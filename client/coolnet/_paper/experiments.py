@@ -33,9 +33,12 @@ class Simulations:
 
 def simulate(advance: Callable[[float], object]) -> Simulations:
     """Section 5. `advance` is told what share of the work is done."""
-    orders = get_args(synthetic.Order)
+    drawn: list[tuple[synthetic.Order, str]] = [
+        *((order, method) for order in get_args(synthetic.Order) for method in (COOL, IOL)),
+        ("single", UNWEIGHTED),
+    ]
     plan: list[tuple[synthetic.Order, dict[str, Any]]] = [
-        *((order, method) for order in orders for method in _METHODS.values()),
+        *((order, _METHODS[method]) for order, method in drawn),
         *(("random", {"alpha": alpha}) for alpha in ALPHAS),
         *(("random", {"beta": beta}) for beta in BETAS),
     ]
@@ -48,8 +51,9 @@ def simulate(advance: Callable[[float], object]) -> Simulations:
             )
             regret[seed, run] = np.abs(offers - batch.targets).cumsum()  # the truth loses nothing
             advance((seed + (run + 1) / len(plan)) / SEEDS)
-    runs = iter(regret.swapaxes(0, 1))
-    curves = {order: {method: next(runs) for method in _METHODS} for order in orders}
+    curves: dict[str, dict[str, Floats]] = {}
+    for run, (order, method) in enumerate(drawn):
+        curves.setdefault(order, {})[method] = regret[:, run]
     alphas, betas = slice(-len(BETAS) - len(ALPHAS), -len(BETAS)), slice(-len(BETAS), None)
     return Simulations(curves, regret[:, alphas, -1], regret[:, betas, -1], seconds[:, betas])
 

@@ -21,8 +21,7 @@ def draw_simulations(results: Simulations, path: Path) -> None:
     top, bottom = figure.subplots(2, 3)
     for axes, (order, title) in zip(top, _ORDERS.items(), strict=True):
         for method, regret in results.curves[order].items():
-            if method != UNWEIGHTED or order == "single":
-                _band(axes, np.arange(1, regret.shape[1] + 1), regret, method)
+            _band(axes, np.arange(1, regret.shape[1] + 1), regret, method)
         _finish(axes, title, "events", "regret")
     independent = results.curves["random"][IOL][:, -1:]
     for axes, title, symbol, levels, regret in (

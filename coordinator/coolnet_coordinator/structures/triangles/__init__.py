@@ -1,6 +1,6 @@
 """Weighted projection onto bounded hemimetrics and metrics; see docs/projection.md."""
 
 from coolnet_coordinator.structures.triangles.stream import Reprojector, compile_solver
-from coolnet_coordinator.structures.triangles.whole import FLOOR, repair
+from coolnet_coordinator.structures.triangles.whole import repair
 
-__all__ = ["FLOOR", "Reprojector", "compile_solver", "repair"]
+__all__ = ["Reprojector", "compile_solver", "repair"]

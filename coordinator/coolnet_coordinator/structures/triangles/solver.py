@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from coolnet_common.arrays import Ints
-from coolnet_common.jit import row_kernel
+from coolnet_common.jit import inner_kernel, row_kernel
 from coolnet_coordinator.structures.triangles.ascent import SWEEPS_PER_STRIDE, ascend
 from coolnet_coordinator.structures.triangles.certificate import (
     measure,
@@ -61,9 +61,7 @@ def project_directly(
         publish(work)
         budget -= scan(work)
         if shortening_cost(work) <= gap or extend(work) == 0:
-            while shorten(work):
-                scan(work)
-            reached, least = measure(work)
+            reached, least = certify(work)
             if reached <= max(gap, least):
                 return list_modified(work, modified), reached
             publish(work)
@@ -104,6 +102,7 @@ def project_by_ascent(work: Workspace, gap: float, progress: Progress | None = N
     return certify(work)[0]
 
 
+@inner_kernel
 def certify(work: Workspace) -> tuple[float, float]:
     """After a scan, replace the matrix by its shortest-path closure, and `measure` that."""
     while shorten(work):

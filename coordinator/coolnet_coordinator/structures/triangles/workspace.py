@@ -22,7 +22,7 @@ Record = Any  # one element of Records, whose fields numba exposes as attributes
 vector_kernel = kernel(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True, fastmath=True)
 
 TOLERANCE = 1e-12
-"""A triangle counts as broken when its long side exceeds the others by this share of `size`."""
+"""A triangle counts as broken when its long side exceeds the others by this share of `upper`."""
 
 ZERO, UPPER, FIRST = cast(list[int], np.arange(3))
 """The two constant slots, and the first that stands for an entry.
@@ -71,7 +71,7 @@ class Workspace(NamedTuple):
     matrix: Floats
     weights: Floats
     upper: float
-    tolerance: float
+    tolerance: float  # by how much a triangle may be broken
     floor: float
     symmetric: bool
     limit: int  # if not 0, the rounds of ascent after which any gap will do
@@ -100,7 +100,7 @@ class Workspace(NamedTuple):
     ) -> "Workspace":
         """Reserve room for the worst case. Pages that are never written cost no memory.
 
-        `size` is what the tolerance is a share of, unless `upper` is less.
+        A `size` that is less than `upper` takes its place in the tolerance.
         """
         slots = FIRST + n * n
         capacity = max(12 * slots, 2**18)
