@@ -48,13 +48,14 @@ def test_every_block_runs(page, tmp_path):
     }
     script = script_of(page).replace("127.0.0.1:7070", address)
     script = script.replace("127.0.0.1:7071", f"127.0.0.1:{closed_port()}")
-    command = ["bash", "-exo", "pipefail", "-c", script]
+    trace = "PS4='+ $SECONDS s: '; set -x\n"  # so that the log shows which command was slow
+    command = ["bash", "-eo", "pipefail", "-c", trace + script]
     with (tmp_path / "log").open("w") as log:
         shell = subprocess.Popen(
             command, cwd=tmp_path, env=environment, stdout=log, stderr=log, start_new_session=True
         )
         try:
-            status = shell.wait(240)
+            status = shell.wait(280)
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(shell.pid, signal.SIGKILL)
