@@ -137,8 +137,7 @@ class InformedMetric(Metric):
 
 
 def build_metric(problem: Problem, layout: Layout, unlocked: Unlocked = nullcontext) -> Metric:
-    as_in_paper = problem.rule.name == "paper" or not problem.coordination.weighted
-    informed = format_of(problem).informed_pairs and not as_in_paper
+    informed = format_of(problem).informed_pairs and problem.rule.name != "paper"
     return (InformedMetric if informed else Metric)(problem, layout, unlocked)
 
 
