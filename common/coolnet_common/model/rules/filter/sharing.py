@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.jit import brief_kernel
+from coolnet_common.jit import lean_brief_kernel
 from coolnet_common.model.losses import LOGISTIC
 from coolnet_common.model.rules.base import COUNTER, Rule
 from coolnet_common.model.rules.filter import parts, setup
-from coolnet_common.model.rules.filter.packed import add_product, invert
+from coolnet_common.model.rules.filter.posteriors import covariances, merged_means
 from coolnet_common.model.rules.filter.state import (
     HIGHEST,
     LEAST,
@@ -141,9 +141,7 @@ class FilterSharing(Sharing):
         result[:, view.statistics] = values.clip(LEAST, MOST)
 
         dense = slice(view.common.start, view.common.start + self._dense)
-        means, matrices = views.at(dense), views.at(view.gained)
-        pulls = _pulls(*map(np.ascontiguousarray, (*means, *matrices)))
-        result[:, dense] = means.after + pulls
+        result[:, dense] = merged_means(views.at(dense), views.at(view.gained))
 
         sparse, firmness = slice(dense.stop, view.common.stop), views.at(view.firmness)
         if firmness.after.size:  # with no covariance, each feature chases the others' error too
@@ -202,7 +200,7 @@ class FilterSharing(Sharing):
             rows[:, self._row.statistics[HIGHEST]] = highest
 
     def _inverses(self, matrices: Floats) -> Floats:
-        return _invert_all(np.ascontiguousarray(matrices), self._dense)
+        return covariances(matrices, self._dense)
 
 
 class ApartSharing(Sharing):
@@ -250,46 +248,9 @@ def _odds(shares: Floats) -> Floats:
     return shares / (1 - shares)
 
 
-@brief_kernel
+@lean_brief_kernel
 def _add_odds(rows: Floats, changed: Ints, first: int, odds: Floats) -> None:
     for task in changed:
         for k in range(len(odds)):
             share = min(rows[task, first + k], _MOST_RENEWED)
             odds[k] += share / (1 - share)
-
-
-@brief_kernel
-def _invert_all(matrices: Floats, side: int) -> Floats:
-    inverses, room = np.empty_like(matrices), np.empty(side)
-    for k in range(len(matrices)):
-        invert(matrices[k], inverses[k], room)
-    return inverses
-
-
-@brief_kernel
-def _pulls(
-    current: Floats,
-    before: Floats,
-    after: Floats,
-    current_q: Floats,
-    before_q: Floats,
-    after_q: Floats,
-) -> Floats:
-    """How far each exact posterior lies from `after`. This is `merged`, for Q a full matrix."""
-    pulls, side, cells = np.zeros_like(after), after.shape[1], after_q.shape[1]
-    there, back, room = np.empty(side), np.empty(side), np.empty(side)
-    whole, inverse = np.empty(cells), np.empty(cells)
-    for k in range(len(after)):
-        for j in range(side):
-            there[j], back[j], room[j] = (
-                current[k, j] - after[k, j],
-                after[k, j] - before[k, j],
-                0.0,
-            )
-        for cell in range(cells):
-            whole[cell] = after_q[k, cell] + (current_q[k, cell] - before_q[k, cell])
-        add_product(current_q[k], there, room)
-        add_product(before_q[k], back, room)
-        invert(whole, inverse, there)
-        add_product(inverse, room, pulls[k])
-    return pulls
