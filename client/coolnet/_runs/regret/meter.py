@@ -9,6 +9,7 @@ from coolnet._runs.regret.hindsight import Hindsight
 from coolnet._runs.regret.truth import Truth
 from coolnet_common.arrays import Floats
 from coolnet_common.errors import InputError
+from coolnet_common.logs import warn
 from coolnet_common.model.events import Batch
 from coolnet_common.model.losses import SQUARED, shape_of
 from coolnet_common.problem.schema import Problem
@@ -21,6 +22,12 @@ class RegretMeter:
         if problem.loss.name == "gradient":
             raise InputError("--regret needs a loss, which gradients alone do not reveal")
         self._problem, self._against = problem, against
+        logs = problem.target.log_above or any(each.log_above for each in problem.features)
+        if logs and against != "best":
+            warn(
+                f"the weights in {against} are read in the data's own units, but this problem "
+                "learns logarithms, and --weights writes those; --log-above 0 turns them off"
+            )
         self._fixed = problem = as_competitor(problem)
         self._competitor = Hindsight(problem) if against == "best" else Truth(problem, against)
         self._losses = np.zeros(2)  # coordinated and independent

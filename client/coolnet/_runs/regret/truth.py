@@ -31,7 +31,7 @@ class Truth:
                     [original_cell(key.names[code]) for code in key.codes] for key in rows.keys
                 ]
                 for line, *task in zip(rows.lines, *named, strict=True):
-                    self._add(task[0] if len(task) == 1 else (task[0], task[1]), line)
+                    self._add(task[0] if len(task) == 1 else tuple(task), line)
         if skips.total:
             raise InputError(f"{path} has rows that cannot be used: {'; '.join(skips.describe())}")
         self._weights = np.concatenate(parts)
