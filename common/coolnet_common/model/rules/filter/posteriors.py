@@ -19,7 +19,7 @@ def merged_means(means: Fork, precisions: Fork) -> Floats:
     forces, pulls = np.zeros(means.after.shape), np.zeros(means.after.shape)
     _add_each(precisions.current, means.current - means.after, forces)
     _add_each(precisions.before, means.after - means.before, forces)
-    _add_each(covariances(precisions.added(), forces.shape[1]), forces, pulls)
+    _add_each(covariances(precisions.added(), means.after.shape[1]), forces, pulls)
     return means.after + pulls
 
 
