@@ -21,7 +21,7 @@ def main(address: str, ready: str) -> None:
     where = ["--listener-url", url, "--advertised-listener-url", url]
     broker = subprocess.Popen(["tansu", "broker", "--silent", *where])
     try:
-        admin = AdminClient(settings)
+        admin = AdminClient(settings | {"log_level": 0})  # it calls before Tansu listens
         admin.create_topics([NewTopic(TOPIC, PARTITIONS, 1)])[TOPIC].result()
         Path(ready).touch()
         generate = ["cool", "generate", "--events", str(EVENTS)]

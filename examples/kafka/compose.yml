@@ -37,6 +37,7 @@ services:
   coordinator:
     <<: *member
     command: [coordinator, /problem.toml, --state, /state/trips, --listen, "127.0.0.1:7070"]
+    environment: {COOLNET_LEARNERS: "0"}
     volumes: [coordinator:/state, ../problem.toml:/problem.toml:ro]
 
   east:

@@ -26,10 +26,14 @@ pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
 @pytest.fixture(scope="module")
 def started(checkout):
     with project(checkout, "docker-compose.yml", "tests/containers/show-kernels.yml") as stack:
-        docker(
-            "image", "rm", os.environ["COOLNET_IMAGE"]
-        )  # `up` must build it, here from the cache
-        stack.type(MANUAL.start)
+        # `up` must build the image. Under another name, its layers stay at hand.
+        image = os.environ["COOLNET_IMAGE"]
+        docker("tag", image, f"{image}-kept")
+        docker("image", "rm", image)
+        try:
+            stack.type(MANUAL.start)
+        finally:
+            docker("image", "rm", f"{image}-kept")
         assert [each.Health for each in stack.compose.get_containers()] == ["healthy"] * 3
         yield stack
 

@@ -140,6 +140,8 @@ def test_client_commands_work_against_a_site_under_tls_until_it_is_shut_out(clus
     at_site = ["--coordinator", address, "--credentials", north / "client", "--wait", 120]
     cool("replay", events(200).write(tmp_path / "events.csv", PROBLEM), *at_site)
     cool("sync", *at_site)
+    assert "not a site" in cluster.cool("sync", "--credentials", keys / "client", status=2).stderr
+    assert "another kind of server" in cool("shut-out", "north", *at_site[:4], status=1).stderr
     cool("health", "site", address, "--working", "--credentials", north / "client")
     assert cool_json("status", *at_site)["site"]["name"] == "north"
     counted = client.status()["events"]

@@ -19,6 +19,7 @@ from coolnet._cli.options import (
     server_command,
 )
 from coolnet._cli.servers import serving_options
+from coolnet_common.errors import InputError
 from coolnet_common.limits import SYNC_EVERY
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.credentials import Credentials
@@ -76,6 +77,11 @@ def site(
 def sync(**connection: Any) -> None:
     """Make the site at --coordinator share and receive now, and wait until it has."""
     with connect(**connection) as served:
+        if not served.status().site:
+            raise InputError(
+                f"{connection['coordinator']} is a coordinator, not a site; "
+                "give the site's address as --coordinator"
+            )
         served.sync()
     click.echo("in sync")
 

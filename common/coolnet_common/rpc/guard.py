@@ -113,6 +113,10 @@ def error_of(failure: grpc.RpcError, peer: str) -> CoolnetError:
         return UnavailableError(f"{peer} did not answer in time")
     if status == grpc.StatusCode.RESOURCE_EXHAUSTED and "larger than max" in details:
         return InputError(f"a message to or from {peer} is over gRPC's limit ({details})")
+    if status == grpc.StatusCode.UNIMPLEMENTED:
+        return CoolnetError(
+            f"{peer} has no such call: is that another kind of server, or an older release?"
+        )
     if status in _RETRYABLE:
         return UnavailableError(f"{peer} is unavailable: {_plain(details)}")
     return CoolnetError(f"{peer} refused the call: {details}")

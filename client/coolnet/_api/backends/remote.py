@@ -46,7 +46,7 @@ class Remote(Backend):
     ) -> None:
         self.wait, self._on_wait = wait, on_wait
         self._process = os.getpid()
-        self._peer = f"the coordinator at {address}"
+        self._peer = f"the server at {address}"  # a coordinator or a site
         self._channel = open_channel(address, "coordinator", credentials)
         self._stub = CoordinatorStub(self._channel)
         try:
