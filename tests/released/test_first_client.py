@@ -1,4 +1,4 @@
-"""A client of the first release works against today's servers, and its learner is refused.
+"""A client of the first release works against today's servers, and so does its learner if it can.
 
 Its calls are spelled out in wire bytes, so that no change of ours can move them. Where git has that
 release, its own code runs as well.
@@ -22,10 +22,10 @@ import pytest
 from google.protobuf.empty_pb2 import Empty
 from google.protobuf.unknown_fields import UnknownFieldSet
 
-from cases import STRUCTURES, assert_same, problem_of
+from cases import STRUCTURES, assert_same, problem_of, stream_for
 from coolnet import CoolnetError, Model, Problem
 from coolnet_common.problem.file import encode_problem
-from coolnet_coordinator.cluster.first_release import first_release_view
+from coolnet_coordinator.cluster.first_release import first_release_can_learn, first_release_view
 from forking import COOL
 from processes import closed_port, eventually
 
@@ -114,6 +114,8 @@ def test_a_problem_that_it_could_write_is_its_own_view(rule):
     for name in STRUCTURES:
         problem = problem_of(name, rule=rule, coordination={"alpha": 0.5, "beta": 0.9})
         assert first_release_view(problem) == problem
+        assert first_release_can_learn(problem)
+        assert not first_release_can_learn(problem_of(name, rule=rule, format=2))
 
 
 @pytest.mark.parametrize(
@@ -204,6 +206,7 @@ def first_release(tmp_path_factory):
         assert (done.returncode, "Traceback" in done.stderr) == (status, False), done.stderr
         return done.stdout + done.stderr * bool(status)
 
+    run.variables = variables
     assert run("-c", "import coolnet; print(coolnet.__file__)").startswith(str(folder))
     return run
 
@@ -240,7 +243,7 @@ def test_its_own_code_learns_as_ours_does(first_release, cluster):
     events = ["s0", "new"], [4.0, 9.0], [["blue", 1.0], ["red", 3.0]]
     assert_its_program_works(first_release, cluster.address, model, *events)
     assert json.loads(its_cool("status", "--json"))["events"] == 43
-    assert "older than its coordinator: upgrade" in its_cool("learner", status=2)
+    assert "too old for the cluster's problem: upgrade" in its_cool("learner", status=2)
     assert_same(client, model)
 
 
@@ -254,6 +257,31 @@ def test_its_own_code_works_against_a_site_for_pairs_with_features(first_release
     assert printed[0] == Model(problem).learn([("p0", "p1")], [4.0], [[1.0]])[0]
     client = cluster.client()
     eventually(lambda: client.status()["events"] == 3)
+
+
+def test_its_own_learner_gives_our_weights_beside_one_of_ours(first_release, cluster):
+    cluster.spawn("learner", "--coordinator", cluster.address, env=first_release.variables)
+    cluster.start_learner()
+    for kind in [
+        ("pooled", "squared"),
+        ("hemimetric", "posted-price"),
+        ("linear", "absolute", "paper"),
+    ]:
+        problem, cluster.state = problem_of(*kind), cluster.folder / kind[0]
+        cluster.start_coordinator("--learner-timeout", 60, problem=problem)
+        client, model, stream = cluster.client(), Model(problem), stream_for(problem, 60)
+        eventually(lambda client=client: client.status()["learners"] == 2)
+        for each in (client, model):
+            offers = [
+                each.predict(task, row) for task, _, row in zip(*stream.part(0, 8), strict=True)
+            ]
+            each.learn(*stream)
+            for offer in offers:
+                each.feedback(offer.id, 1.5)
+        assert_same(client, model)
+        assert client.status()["coverage"] == pytest.approx(model.status()["coverage"], abs=0.05)
+        assert "learner lost" not in cluster.coordinator.log.read_text()
+        cluster.kill(cluster.coordinator)
 
 
 def test_its_own_code_shows_the_advice_to_upgrade(first_release, cluster):

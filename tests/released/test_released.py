@@ -14,11 +14,12 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto
 from msgspec import inspect as schemas
 
 import coolnet
+from commands import cool_json
 from coolnet._cli import cool as commands
+from coolnet._paper import experiments
 from coolnet_coordinator.cluster import metrics
 from coolnet_coordinator.cluster.metrics import _StatusCollector
 from coolnet_proto.v1 import coordinator_pb2, learner_pb2, site_pb2
-from processes import cool_json
 
 ROOT = Path(__file__).parents[2]
 RELEASED = ROOT / "tests" / "released"
@@ -155,7 +156,9 @@ def json_surface(cluster):
     return of_site + [line for name, result in results.items() for line in json_keys(name, result)]
 
 
-def test_the_json_keys_are_the_released_ones(cluster):
+def test_the_json_keys_are_the_released_ones(cluster, monkeypatch):
+    monkeypatch.setattr(experiments, "SEEDS", 2)  # a small `cool reproduce` has the same keys
+    monkeypatch.setattr(experiments, "HORIZON", 20)
     assert_released("json", json_surface(cluster))
 
 

@@ -1,7 +1,7 @@
-"""A problem and its weights, as a client of the first release can read them.
+"""A problem and its weights, as the first release can read them.
 
-That client refuses a key that it does not know. It needs the problem only to encode events and to
-name weights, so what decides nothing but the learning can be left out.
+That release refuses a key that it does not know. A client needs the problem only to encode events
+and to name weights, so for it what decides nothing but the learning can be left out.
 """
 
 from msgspec.structs import replace
@@ -44,6 +44,13 @@ def first_release_view(problem: Problem) -> Problem:
         features = tuple(Feature(each.name, levels=each.levels) for each in view.features)
         return Problem(view.tasks, view.target, view.loss, _OTHER_STRUCTURE, features=features)
     return view
+
+
+def first_release_can_learn(problem: Problem) -> bool:
+    try:
+        return first_release_view(problem) == problem
+    except CoolnetError:
+        return False
 
 
 def without_late_levels(problem: Problem, weights: WeightTable) -> WeightTable:

@@ -38,7 +38,8 @@ class RemoteLearners:
     def __init__(self, problem: Problem, membership: Membership, rows_lock: threading.Lock) -> None:
         self.bytes = 0  # sent and received
         self._membership, self._rows_lock = membership, rows_lock
-        row_size = len(rule_of(problem).first_row)
+        self._rule = rule_of(problem)
+        row_size = len(self._rule.first_row)
         self._row_bytes = 8 * row_size + 4
         self._event_bytes = 8 * len(problem.features) + 16
         self._most_events = WORK_PER_CALL // row_size
@@ -80,12 +81,21 @@ class RemoteLearners:
             try:
                 reply = link.reply()
                 forecasts[places, 0] = unpack_floats(reply.predictions, len(places))
-                forecasts[places, 1] = unpack_floats(reply.spreads, len(places))
+                if reply.spreads:
+                    forecasts[places, 1] = unpack_floats(reply.spreads, len(places))
+                else:
+                    forecasts[places, 1] = self._spreads(rows, events, places)
                 shared.append((tasks, unpack_floats(reply.rows, len(tasks), rows.shape[1])))
                 self.bytes += reply.ByteSize()
             except (LinkError, InputError) as error:
                 self._membership.drop(link, str(error))
         return shared if len(shared) == len(requests) else None
+
+    def _spreads(self, rows: Floats, events: Events, places: Ints) -> Floats:
+        """A learner of the first release sends none. They shape intervals, but no weight."""
+        forecasts = np.empty((len(places), 2))
+        self._rule.forecast(rows, events.tasks[places], events.features[places], forecasts)
+        return forecasts[:, 1]
 
     def _send(self, link: Link, rows: Floats, events: Events, places: Ints, share: bool) -> _Sent:
         own = events.tasks[places]

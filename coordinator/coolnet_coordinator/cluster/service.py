@@ -18,7 +18,11 @@ from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc import messages
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.guard import OverloadError
-from coolnet_coordinator.cluster.first_release import first_release_view, without_late_levels
+from coolnet_coordinator.cluster.first_release import (
+    first_release_can_learn,
+    first_release_view,
+    without_late_levels,
+)
 from coolnet_coordinator.cluster.membership import Membership
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.live import Live
@@ -141,10 +145,11 @@ class MembershipService(MembershipServicer):
     def __init__(self, problem: Problem, membership: Membership) -> None:
         self._membership = membership
         self._digest = hashlib.sha256(encode_problem(problem)).digest()
+        self._suits_first_release = first_release_can_learn(problem)
 
     def Heartbeat(self, request: HeartbeatRequest, context: Context) -> HeartbeatResponse:
-        if not request.newest_format:  # it would send no spreads, and knows no filter
-            raise InputError("this learner is older than its coordinator: upgrade its coolnet")
+        if not request.newest_format and not self._suits_first_release:
+            raise InputError("this learner is too old for the cluster's problem: upgrade coolnet")
         if request.problem_digest != self._digest:
             raise CoolnetError("it now has another problem")
         host = request.host or Address.parse(unquote(context.peer()).partition(":")[2]).host

@@ -107,7 +107,7 @@ class Shared(google.protobuf.message.Message):
     predictions: builtins.bytes
     """float64, one per event."""
     spreads: builtins.bytes
-    """float64: the usual size of each one's error."""
+    """float64: the usual size of each one's error. The first release sends none."""
     def __init__(
         self,
         *,
@@ -136,7 +136,9 @@ class HeartbeatRequest(google.protobuf.message.Message):
     problem_digest: builtins.bytes
     """SHA-256 of the problem as GetProblem sent it."""
     newest_format: builtins.int
-    """As in GetProblemRequest. A learner that names none is of the first release, and is refused."""
+    """As in GetProblemRequest. One that names none is refused, unless the first release can read the
+    whole problem.
+    """
     def __init__(
         self,
         *,
