@@ -6,6 +6,7 @@ import io
 import json
 import re
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -91,7 +92,7 @@ def test_a_process_ends_with_the_status_of_its_error(tmp_path):
 
 
 def test_a_reader_that_has_had_enough_is_no_error_to_report():
-    command = [*processes.COOL, "generate", "--events", "100000"]
+    command = [sys.executable, "-m", "coolnet", "generate", "--events", "100000"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as writer:
         writer.stdout.readline()
         writer.stdout.close()
@@ -193,7 +194,10 @@ def test_predict_and_feedback(cluster):
     for counted in (True, False):
         assert cool_json("feedback", served["id"], "--target", 3, *where) == {"counted": counted}
     assert 0 < client.predict("a", [1, -2]).value <= 3
-    assert "'z' is missing" in cool("predict", "a", "--feature", "x=1", *where, status=2).stderr
+    assert (
+        "NAME=VALUE for each of 'z'"
+        in cool("predict", "a", "--feature", "x=1", *where, status=2).stderr
+    )
     assert (
         "unknown or has expired" in cool("feedback", "9-0", "--target", 1, *where, status=2).stderr
     )

@@ -2,7 +2,8 @@
 
 import pytest
 
-from coolnet._report.summary import stream_facts, verdict
+from coolnet import Model, Problem
+from coolnet._report.summary import describe_status, stream_facts, verdict
 
 RUN = {
     "events": 100,
@@ -46,3 +47,9 @@ def test_the_verdict_names_each_winner_and_only_advice_that_changes_something(
 ):
     text = verdict(RUN | changes)
     assert [part for part in said + unsaid if part in text] == said
+
+
+def test_a_status_counts_learners_only_where_there_should_be_some():
+    status = Model(Problem.from_dict({"tasks": {"limit": 9}})).status()
+    assert "learners" not in describe_status(status)
+    assert "0 alive of 2 expected" in describe_status(status | {"learners_expected": 2})

@@ -49,6 +49,11 @@ def predict(
                 hint = suggest(text.partition("=")[0], known)
                 raise InputError(f"--feature {text!r} is not NAME=VALUE for a feature; {hint}")
             given[name] = clean_name(text[len(name) + 1 :])
+        if missing := [name for name in known if name not in given]:
+            raise InputError(
+                f"the feature {missing[0]!r} is missing; give --feature NAME=VALUE for each of "
+                f"{', '.join(map(repr, missing))}"
+            )
         names = task_names(problem, [clean_name(name) for name in task])
         served = cluster.predict(names, *cluster.encoder.one(given))
     result = {"id": served.id, "prediction": served.value}

@@ -131,7 +131,7 @@ def describe_status(status: Json) -> str:
         lines.append((f"mean {status['loss']} loss", f"{status['mean_loss']:.6g}{beside}"))
     if status["mean_reward"] is not None:
         lines.append(("mean reward", f"{status['mean_reward']:.6g}"))
-    if status["site"]:
+    if status["site"] or not (status["learners"] or status["learners_expected"]):
         lines = [line for line in lines if line[0] != "learners"]
     return table(lines + _soundness(status) + site_facts(status))
 
