@@ -74,6 +74,16 @@ def project(checkout, *files):
             remove_labelled(f"com.docker.compose.project={name}")
 
 
+@contextmanager
+def keeping_layers():
+    """For a block that builds the image again, from the same layers, and leaves no stray one."""
+    docker("tag", os.environ["COOLNET_IMAGE"], kept := unique_name())
+    try:
+        yield
+    finally:
+        docker("image", "rm", kept)
+
+
 def remove_labelled(label):
     """Unlike `compose down`, this also finds what an interrupted `compose run` has left."""
     chosen = ("--quiet", "--filter", f"label={label}")

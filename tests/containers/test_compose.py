@@ -17,7 +17,7 @@ import coolnet_coordinator
 import coolnet_learner
 from containers.manual import MANUAL, PAGE
 from containers.shell import attempt, docker, inspect, logs
-from containers.stack import project
+from containers.stack import keeping_layers, project
 from processes import cool, eventually
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
@@ -26,14 +26,9 @@ pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
 @pytest.fixture(scope="module")
 def started(checkout):
     with project(checkout, "docker-compose.yml", "tests/containers/show-kernels.yml") as stack:
-        # `up` must build the image. Under another name, its layers stay at hand.
-        image = os.environ["COOLNET_IMAGE"]
-        docker("tag", image, f"{image}-kept")
-        docker("image", "rm", image)
-        try:
+        with keeping_layers():
+            docker("image", "rm", os.environ["COOLNET_IMAGE"])  # `up` must build it
             stack.type(MANUAL.start)
-        finally:
-            docker("image", "rm", f"{image}-kept")
         assert [each.Health for each in stack.compose.get_containers()] == ["healthy"] * 3
         yield stack
 

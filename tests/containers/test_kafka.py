@@ -6,14 +6,14 @@ import pytest
 
 from containers.manual import KAFKA_EXAMPLE
 from containers.shell import docker
-from containers.stack import project
+from containers.stack import keeping_layers, project
 from processes import eventually
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
 
 
 def test_both_sites_learn_from_the_topic_and_share(checkout):
-    with project(checkout) as stack:
+    with keeping_layers(), project(checkout) as stack:
         assert "healthy" in stack.type(KAFKA_EXAMPLE)
 
         def sharing():
