@@ -23,7 +23,7 @@ model = vowpalwabbit.Workspace(f"--quiet --data {sys.argv[1]} {sys.argv[2]}")
 model.run_parser()
 print(json.dumps({"mean_loss": model.get_sum_loss() / model.get_weighted_examples()}))
 """
-_TURNS, _RIVER_EVENTS = 5, 200_000
+_TURNS, _RIVER_EVENTS = 9, 200_000
 
 
 def against_vowpal_wabbit(stream: Path, events: int) -> None:
@@ -44,10 +44,12 @@ def against_vowpal_wabbit(stream: Path, events: int) -> None:
     medians = np.median(seconds, axis=0)
     table(
         f"Embedded: {events:,} CSV rows, 100 tasks, 10 features, whole process, median of {_TURNS}",
-        *["program", "seconds", "CPU seconds", "mean squared loss", "speed over Vowpal Wabbit's"],
+        *["program", "seconds", "least to most", "CPU seconds", "mean squared loss"],
+        "speed over Vowpal Wabbit's",
     )
-    for name, first, (wall, cpu) in zip(commands, turns[0], medians, strict=True):
-        cells = f"{wall:.2f}", f"{cpu:.2f}", f"{first.json['mean_loss']:.3f}"
+    for k, (name, (wall, cpu)) in enumerate(zip(commands, medians, strict=True)):
+        spread = f"{seconds[:, k, 0].min():.1f} to {seconds[:, k, 0].max():.1f}"
+        cells = f"{wall:.2f}", spread, f"{cpu:.2f}", f"{turns[0][k].json['mean_loss']:.3f}"
         row(name, *cells, f"{medians[-1, 0] / wall:.1f}×")
 
 
