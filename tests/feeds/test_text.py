@@ -89,7 +89,7 @@ def test_a_line_without_end_takes_bounded_memory(monkeypatch):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (gzip.compress(HEADER.encode()), "gzipped"),
+        (gzip.compress(HEADER.encode(), mtime=0), "gzipped"),
         ((HEADER + rows(0, 2)).encode("utf-16"), "UTF-16"),
         (b'[{"shop": "a"}]', "JSON array"),
         (("store,price,sold\n" + rows(0, 9)).encode(), "no column 'shop'"),
