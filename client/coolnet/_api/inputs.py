@@ -42,28 +42,24 @@ def outcomes(problem: Problem, values: object, what: str) -> Floats:
         raise InputError(
             f"{what} must be a cost, not True or False: use feedback(id, accepted=...)"
         )
-    if problem.loss.name == "logistic" and _may_have_words(values):
-        values = np.frompyfunc(lambda value: _answer(problem, value), 1, 1)(_objects(values))
+    if problem.loss.name == "logistic" and _kind(values) in "OU":
+        values = _as_classes(problem.target.classes or (), values)
     return numbers(values, what)
 
 
-def _may_have_words(values: Any) -> bool:
-    return getattr(getattr(values, "dtype", None), "kind", "O") in "OU"
-
-
-def _objects(values: Any) -> Any:
-    return values if isinstance(values, np.ndarray) else np.asarray(values, object)
-
-
-def _answer(problem: Problem, value: object) -> object:
-    """A word means what it does in a table's cell: one of `target.classes`, or yes or no."""
-    if not isinstance(value, str):
-        return value
-    classes = problem.target.classes or ()
+def _as_classes(classes: Sequence[str], values: Any) -> Any:
+    """A word is one of `target.classes`, or yes or no. All else stays as it is."""
     words = ANSWERS | {name.casefold(): number for number, name in enumerate(classes)}
-    if classes and clean_name(value).casefold() not in words and not value[:1].isdigit():
-        raise InputError(f"the target is {classes[0]!r} or {classes[1]!r}, not {value[:60]!r}")
-    return words.get(clean_name(value).casefold(), value)
+
+    def meaning(value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        word = clean_name(value).casefold()
+        if classes and word not in words and not value[:1].isdigit():
+            raise InputError(f"the target is {classes[0]!r} or {classes[1]!r}, not {value[:60]!r}")
+        return words.get(word, value)
+
+    return np.frompyfunc(meaning, 1, 1)(np.asanyarray(values, object))
 
 
 def gradients(problem: Problem, values: Any) -> Floats:
@@ -108,7 +104,12 @@ def _is_one(given: Any) -> bool:
     return (kind is list or kind is tuple) and len(given) == 1
 
 
+def _kind(values: object) -> str:
+    """NumPy's letter for the type of these values, or "O" if they state none."""
+    return getattr(getattr(values, "dtype", None), "kind", "O")
+
+
 def _has_booleans(values: Any) -> bool:
-    if isinstance(values, float) or getattr(getattr(values, "dtype", None), "kind", "O") in "iuf":
+    if isinstance(values, float) or _kind(values) in "iuf":
         return False
     return not {bool, np.bool_}.isdisjoint(map(type, np.asarray(values, object).flat))

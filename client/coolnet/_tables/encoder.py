@@ -1,6 +1,5 @@
 """From the features that a Python caller gives to those of a batch, without loading Arrow."""
 
-import difflib
 import math
 import operator
 from collections.abc import Callable
@@ -15,7 +14,7 @@ from coolnet._tables.spelling.dates import date_flaw, read_date
 from coolnet._tables.spelling.numbers import ABSENCES, ANSWERS, Flaw, is_ambiguous, read_number
 from coolnet._tables.spelling.values import cell_text, number_text
 from coolnet_common.arrays import Floats
-from coolnet_common.errors import InputError
+from coolnet_common.errors import InputError, nearest
 from coolnet_common.model.events import EventError, Levels, Row
 from coolnet_common.problem.features import Feature
 from coolnet_common.problem.formats import format_of
@@ -173,8 +172,7 @@ class Encoder:
         if None in found:
             name = self.columns[found.index(None)]
             others = [str(key) for key in keys if key not in found]
-            near = difflib.get_close_matches(name, others, n=1)
-            hint = f"; is {near[0]!r} meant for it?" if near else ""
+            hint = f"; is {near!r} meant for it?" if (near := nearest(name, others)) else ""
             raise InputError(f"the feature {name!r} is missing{hint}")
         return found
 
