@@ -6,7 +6,6 @@ from pathlib import Path
 
 import calls
 import city
-import first_run
 import latency
 import projection
 import throughput
@@ -19,7 +18,6 @@ PARTS = [
     "calls",
     "frame",
     "embedded",
-    "compiling",
     "cluster",
     "latency",
     "growth",
@@ -30,9 +28,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--baseline", help="a file with project(values, weights, upper, gap)")
     parser.add_argument("--data", type=Path, help="a folder of matrix-*.csv[.gz] files")
-    parser.add_argument(
-        "--release", default=first_run.FIRST_RELEASE, help="a commit to compare with"
-    )
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--quick", action="store_true", help="small sizes only")
     options = parser.parse_args()
@@ -51,8 +46,6 @@ def main() -> None:
             calls.single_events(events // 20)
         if "frame" in options.only:
             calls.whole_frame(events // 2)
-        if "compiling" in options.only:
-            first_run.compiling(folder, options.release)
         if {"embedded", "cluster"} & set(options.only):
             stream = generate(folder / "linear.csv", "linear", "--events", events)
         if "embedded" in options.only:

@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import structlog
 
@@ -13,20 +13,17 @@ class _Compiling:
 
     depth = 0
     since_and_spent = math.inf, 0.0  # one value, so that no thread sees half of a change
-
-
-_listeners: list[Callable[[], None]] = []
+    to_announce = False
 
 
 @contextmanager
-def announcing_compilation(then: Callable[[], None] = lambda: None) -> Iterator[None]:
-    """If a kernel turns out not to be cached, log one line and call `then`."""
-    _listeners.append(then)
+def announcing_compilation() -> Iterator[None]:
+    """If a kernel turns out not to be cached, log one line."""
+    _Compiling.to_announce = True
     try:
         yield
     finally:
-        with suppress(ValueError):
-            _listeners.remove(then)
+        _Compiling.to_announce = False
 
 
 def working_clock() -> float:
@@ -39,10 +36,9 @@ def compiling_begins() -> None:
     _Compiling.depth += 1
     if _Compiling.depth == 1:
         _Compiling.since_and_spent = time.perf_counter(), _Compiling.since_and_spent[1]
-    if _listeners:
+    if _Compiling.to_announce:
+        _Compiling.to_announce = False
         structlog.get_logger().info("compiling kernels; later runs like this will start at once")
-    while _listeners:
-        _listeners.pop()()
 
 
 def compiling_ends() -> None:

@@ -11,7 +11,7 @@ from statistics import NormalDist
 import numpy as np
 
 from coolnet_common.arrays import Floats
-from coolnet_common.jit import lean_brief_kernel, row_kernel
+from coolnet_common.jit import lean_brief_kernel, lean_kernel
 from coolnet_common.model.links import from_link, to_link
 from coolnet_common.problem.schema import Problem
 
@@ -69,7 +69,7 @@ def _track(state: Floats, knee: float, forecasts: Floats, targets: Floats) -> tu
     return judged, covered
 
 
-@row_kernel
+@lean_kernel
 def _ends(knee: float, forecasts: Floats, lower: float, upper: float, ends: Floats) -> None:
     for t in range(len(forecasts)):
         prediction, spread = forecasts[t, 0], forecasts[t, 1]

@@ -41,6 +41,7 @@ class Rounds(Holdings):
     ) -> None:
         super().__init__(problem, unlocked)
         self.gap = 0.0  # of the last projection
+        self.short_rounds = 0  # those whose solver stopped before it reached the gap δ^t
         self.projection_seconds = 0.0
         self._learners, self._clock = learners, clock
         self._schedule = Schedule(problem, self.rule.layout)
@@ -99,6 +100,7 @@ class Rounds(Holdings):
         started = self._clock()
         values, precisions = rows[:, rule.weights], rows[:, rule.precisions]
         self.gap = self._structure.project(values, precisions, changed, allowed)
+        self.short_rounds += self.gap > allowed
         rule.merge(rows, changed)
         if rule.layout.averaged:
             rule.confine(rows, changed)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.jit import row_kernel
+from coolnet_common.jit import lean_kernel
 from coolnet_common.limits import WORK_PER_CALL
 from coolnet_common.model.events import Events
 from coolnet_common.model.losses import GRADIENT
@@ -15,7 +15,7 @@ from coolnet_common.model.rules.base import COUNTER, keep_in_bounds, predict, st
 from coolnet_common.problem.schema import Problem
 
 
-@row_kernel
+@lean_kernel
 def learn(
     rule: Any,
     rows: Floats,

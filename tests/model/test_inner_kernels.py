@@ -9,7 +9,6 @@ import numba
 import numpy as np
 
 from coolnet_common.jit import inner_kernel
-from coolnet_common.jit.pipeline import Plain
 from coolnet_common.jit.views import Handle, cutter
 from coolnet_common.waits import working_clock
 
@@ -59,22 +58,6 @@ def test_a_kernel_reads_and_writes_what_python_does():
         assert (ours[1].tolist(), entries.tolist()) == (row.tolist(), settings.entries.tolist())
         after = sys.getrefcount(ours[1])
         assert after == references
-
-
-def shuffle(cells, places, counts):
-    for k in range(len(places)):
-        cells[places[k]] += cells[-1 - k] / 3
-        counts[places[k] % 2] = cells[k] * 2
-
-
-def test_the_shortcuts_index_as_python_does_and_leave_numba_as_it_was():
-    resolve, places = numba.types.Function.get_call_type, np.array([-5, 0, 4, -1])
-    for given in (places, (places % 5).astype(np.uint32)):
-        ours, theirs = ([np.arange(5.0), given, np.zeros(2, np.int32)] for _ in range(2))
-        numba.njit(pipeline_class=Plain)(shuffle)(*ours)
-        shuffle(*theirs)
-        assert [each.tolist() for each in ours] == [each.tolist() for each in theirs]
-    assert numba.types.Function.get_call_type is resolve
 
 
 def test_a_copied_handle_points_at_its_own_arrays():

@@ -22,6 +22,7 @@ from coolnet._cli.outputs import check_output, writing
 from coolnet._cli.problem_options import file_options, problem_from, problem_options, reading_from
 from coolnet_common.errors import InputError
 from coolnet_common.limits import MAX_BATCH_EVENTS, MAX_LEARNERS
+from coolnet_common.waits import announcing_compilation
 
 # Without --wait: a coordinator that has once answered is given time to restart.
 _FIRST_WAIT_SECONDS, _RESTART_WAIT_SECONDS = 20.0, 300.0
@@ -76,7 +77,6 @@ def run(
     from coolnet._api.status import has_diverged, require_finite
     from coolnet._api.weights import write_weights
     from coolnet._report.summary import describe_stream
-    from coolnet._runs.compiling import explaining_compilation
     from coolnet._tables.files import Skips, open_table
     from coolnet._tables.stream import reading
 
@@ -91,11 +91,7 @@ def run(
     check_output(report, *inputs, model, save)
     check_output(save, *inputs)
     skips = Skips(flags["strict"])
-    problem = None
-    with (
-        explaining_compilation(lambda: problem, bool(flags["pair"])),
-        open_table(stream, reading_from(flags)) as table,
-    ):
+    with announcing_compilation(), open_table(stream, reading_from(flags)) as table:
         start = open_model(model, flags) if model else None
         problem = start.problem if start else problem_from(flags, table)
         with reading(table, problem, skips) as chunks:
@@ -136,12 +132,11 @@ def run(
 @file_options
 def init(stream: str, **flags: Any) -> None:
     """Print the problem that `cool run` would infer, as commented TOML."""
-    from coolnet._runs.compiling import explaining_compilation
     from coolnet._tables.files import open_table
     from coolnet_common.problem.file import render_problem
 
     with (
-        explaining_compilation(),
+        announcing_compilation(),
         open_table(stream, reading_from(flags)) as table,
         writing(None) as file,
     ):

@@ -11,12 +11,12 @@ from coolnet._api.backends.base import Backend
 from coolnet._api.backends.embedded import Embedded
 from coolnet._api.status import Json, has_diverged, valid_json
 from coolnet._report.curve import LossCurve
-from coolnet._runs.compiling import explaining_compilation
 from coolnet._runs.replay import compare
 from coolnet._tables.files import Skips
 from coolnet._tables.stream import Chunk
 from coolnet_common.model.results import WeightTable
 from coolnet_common.problem.schema import Coordination, Problem
+from coolnet_common.waits import announcing_compilation
 from coolnet_coordinator.warm_up import compile_coordinator
 
 
@@ -63,7 +63,7 @@ def run_stream(
 @contextmanager
 def backends(problem: Problem, learners: int) -> Iterator[tuple[Backend, Backend]]:
     """Yield the coordinated backend, with this many learner processes, and the independent one."""
-    with explaining_compilation(lambda: problem):
+    with announcing_compilation():
         independent = _independent(problem)
         with _coordinated(problem, learners, None) as (coordinated, _):
             yield coordinated, independent

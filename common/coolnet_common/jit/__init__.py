@@ -17,15 +17,15 @@ from types import FunctionType
 from typing import Any, TypeVar, cast, overload
 
 import numba
+from numba import extending
 
 from coolnet_common import waits
 from coolnet_common.jit.cache import KernelCache
-from coolnet_common.jit.inner import inline_calls
-from coolnet_common.jit.pipeline import Plain, Usual
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "pipeline_class": Usual}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER_OPTIONS = {"forceinline": True, "fastmath": False, "no_cfunc_wrapper": True}
 _OWN_SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 
 
@@ -42,17 +42,15 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
 
 # For kernels that allocate nothing. They can do without reference counts, which would otherwise
 # cost more than the work of many a call.
-lean_kernel = kernel(_nrt=False, no_cfunc_wrapper=True)
-# The same, and sooner compiled, where no loop is longer than a task's row.
-row_kernel = kernel(_nrt=False, no_cfunc_wrapper=True, pipeline_class=Plain)
+lean_kernel = kernel(_nrt=False)
 # For a round's bookkeeping, which takes less time than getting the GIL back from another thread.
-brief_kernel = kernel(nogil=False, no_cfunc_wrapper=True)
-lean_brief_kernel = kernel(nogil=False, _nrt=False, no_cfunc_wrapper=True, pipeline_class=Plain)
+brief_kernel = kernel(nogil=False)
+lean_brief_kernel = kernel(nogil=False, _nrt=False)
 
 
 def inner_kernel(function: Function) -> Function:
     """Make a function part of each kernel that calls it. To Python it stays what it was."""
-    inline_calls(function, lambda *_: function)
+    extending.register_jitable(**_INNER_OPTIONS)(function)
     cast(Any, function).source_digest = _digest(function)
     return function
 
@@ -60,18 +58,26 @@ def inner_kernel(function: Function) -> Function:
 def dispatched(declaration: Function) -> Function:
     """Declare a kernel that each module of this folder may have its own version of.
 
-    In another kernel, a call goes to the module that defines the first argument's NamedTuple.
+    A call goes to the module that defines the NamedTuple in the first argument, a `Handle`.
     """
 
-    def choose(first: Any, *_: Any) -> Any:
-        home = sys.modules[first.instance_class.__module__]
-        return getattr(home, declaration.__name__)
+    def version_for(handle: Any) -> Any:
+        """Both a handle and its numba type have an `instance_class`."""
+        return getattr(sys.modules[handle.instance_class.__module__], declaration.__name__)
 
-    inline_calls(declaration, choose)
+    @functools.wraps(declaration)
+    def call(handle: Any, *rest: Any) -> Any:
+        return version_for(handle)(handle, *rest)
+
+    @functools.wraps(declaration)
+    def choose(handle: Any, *_: Any) -> Any:
+        return version_for(handle)
+
+    extending.overload(call, jit_options=_INNER_OPTIONS, strict=False)(choose)
     room = Path(declaration.__code__.co_filename).parents[1]
     sources = b"".join(path.read_bytes() for path in sorted(room.rglob("*.py")))
-    cast(Any, declaration).source_digest = hashlib.sha256(sources).hexdigest()[:16]
-    return declaration
+    cast(Any, call).source_digest = hashlib.sha256(sources).hexdigest()[:16]
+    return cast(Function, call)
 
 
 class _Herald(numba.core.event.Listener):  # type: ignore[misc]
@@ -87,7 +93,8 @@ numba.core.event.register("numba:compile", _Herald())
 
 def _compile(function: Function, options: dict[str, Any]) -> Function:
     digest = _digest(function)
-    folder = _cache_folder(digest)
+    # numba's cache does not tell code that checks bounds from code that does not.
+    folder = _cache_folder(f"{digest}-checked" if numba.config.BOUNDSCHECK else digest)
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or usual  # numba reads this once, as a cache is made
     try:
@@ -114,10 +121,10 @@ def _digest(function: Callable[..., Any]) -> str:
 
 
 @functools.cache
-def _cache_folder(digest: str) -> str | None:
+def _cache_folder(name: str) -> str | None:
     try:
         user_cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(user_cache, "coolnet"), digest)
+        folder = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(user_cache, "coolnet"), name)
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except (OSError, RuntimeError):

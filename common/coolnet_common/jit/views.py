@@ -31,6 +31,7 @@ class Handle:
 
     def __init__(self, fields: Any) -> None:
         vars(self).update(fields._asdict())
+        self.instance_class = type(fields)
         words: list[int] = []
         self._fields, self._numba_type_ = fields, _lay_out(fields, words)
         self._words = np.array(words, np.int64)

@@ -1,6 +1,6 @@
 """Dual coordinate ascent with momentum, for working sets too large to solve directly."""
 
-from coolnet_common.jit import inner_kernel, row_kernel
+from coolnet_common.jit import inner_kernel, lean_kernel
 from coolnet_coordinator.structures.triangles.workspace import (
     FIRST,
     Workspace,
@@ -12,7 +12,7 @@ SWEEPS_PER_STRIDE = 4
 """Momentum is checked for overshoot after this many sweeps."""
 
 
-@row_kernel
+@lean_kernel
 def ascend(work: Workspace, strides: int, age: int) -> tuple[int, float, float]:
     """Sweep the working set. `age` counts the sweeps since momentum last restarted.
 

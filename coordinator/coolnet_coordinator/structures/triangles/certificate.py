@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coolnet_common.jit import inner_kernel, row_kernel
+from coolnet_common.jit import inner_kernel, lean_kernel
 from coolnet_coordinator.structures.triangles.workspace import (
     FIRST,
     TOLERANCE,
@@ -15,7 +15,7 @@ from coolnet_coordinator.structures.triangles.workspace import (
 )
 
 
-@row_kernel
+@lean_kernel
 def shortening_cost(work: Workspace) -> float:
     """After a scan, return what cutting every entry down to its detour adds to the objective."""
     cost = 0.0
@@ -26,7 +26,7 @@ def shortening_cost(work: Workspace) -> float:
     return cost
 
 
-@row_kernel
+@lean_kernel
 def shorten(work: Workspace) -> bool:
     """After a scan, cut every entry down to its detour. Return whether any had one."""
     shortened = False
@@ -38,7 +38,7 @@ def shorten(work: Workspace) -> bool:
     return shortened
 
 
-@row_kernel
+@lean_kernel
 def measure(work: Workspace) -> tuple[float, float]:
     """Return the duality gap at a feasible matrix, and the least gap that rounding allows.
 
@@ -64,7 +64,7 @@ def measure(work: Workspace) -> tuple[float, float]:
     return gap, rounding_gap(work, load) + noise
 
 
-@row_kernel
+@lean_kernel
 def rounding_gap(work: Workspace, load: float) -> float:
     """Return the gap left by slack at the tolerance, when the duals sum to `load`."""
     return 4 * work.tolerance * load

@@ -1,7 +1,7 @@
 """The shortest-path closure in one pass, which is the quickest way when most entries are broken."""
 
 from coolnet_common.arrays import Floats
-from coolnet_common.jit import row_kernel
+from coolnet_common.jit import lean_kernel
 from coolnet_coordinator.structures.triangles.workspace import (
     Workspace,
     touch,
@@ -13,7 +13,7 @@ PIVOTS = 32
 """The rows that stay in the cache while all others pass by."""
 
 
-@row_kernel
+@lean_kernel
 def close(work: Workspace) -> None:
     """Cut every entry of the matrix down to its shortest path."""
     x, shortest, n = work.matrix, work.columns, len(work.matrix)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from coolnet_common.arrays import Floats
-from coolnet_common.jit import inner_kernel, row_kernel
+from coolnet_common.jit import inner_kernel, lean_kernel
 from coolnet_coordinator.structures.triangles.workspace import (
     BLOCK,
     FIRST,
@@ -16,7 +16,7 @@ DENSE_SPEEDUP = 16
 """How many sides a dense scan checks in the time that a local scan takes for one."""
 
 
-@row_kernel
+@lean_kernel
 def scan(work: Workspace) -> int:
     """Set `detour` on the long side of every broken triangle. Return the work done, in sides read.
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from coolnet_common.arrays import Ints
-from coolnet_common.jit import inner_kernel, row_kernel
+from coolnet_common.jit import inner_kernel, lean_kernel
 from coolnet_coordinator.structures.triangles.ascent import SWEEPS_PER_STRIDE, ascend
 from coolnet_coordinator.structures.triangles.certificate import (
     measure,
@@ -40,7 +40,7 @@ EARLY_ROUNDS = 6
 ROUND_COST, TRIANGLE_COST, MAX_STRIDES = 20_000, 15, 32
 
 
-@row_kernel
+@lean_kernel
 def project_directly(
     work: Workspace, changed: Ints, gap: float, modified: Ints
 ) -> tuple[int, float]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.jit import inner_kernel, lean_kernel, row_kernel
+from coolnet_common.jit import inner_kernel, lean_kernel
 from coolnet_coordinator.structures.triangles.workspace import (
     FIRST,
     ZERO,
@@ -99,7 +99,7 @@ def _shortest_sum(first: Floats, second: Floats) -> int:
     return least & mask
 
 
-@row_kernel
+@lean_kernel
 def forget(work: Workspace) -> None:
     """Drop the triangles whose dual is at rest at zero. Bounds stay, since no scan finds them."""
     kept = 0
@@ -116,7 +116,7 @@ def shuffle(work: Workspace, random: np.random.Generator) -> None:
     _deal(work, random.permutation(groups), starts, ends, int(random.integers(2**63)))
 
 
-@row_kernel
+@lean_kernel
 def _deal(work: Workspace, order: Ints, starts: Ints, ends: Ints, seed: int) -> None:
     """Sort by group in the given order, with an inside-out Fisher–Yates shuffle within each."""
     size = work.counts[0].triangles

@@ -11,15 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coolnet_common.arrays import Bools, Floats, Ints
-from coolnet_common.jit import inner_kernel, kernel, row_kernel
+from coolnet_common.jit import inner_kernel, kernel, lean_kernel
 from coolnet_common.jit.views import Handle
 
 Records = NDArray[np.void]
 Record = Any  # one element of Records, whose fields numba exposes as attributes
 
-# For loops that need reordered arithmetic to compile to vector instructions. The other
-# loops here gain nothing from those, so most are in a `row_kernel`, which compiles sooner.
-vector_kernel = kernel(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True, fastmath=True)
+# For loops that need reordered arithmetic to compile to vector instructions.
+vector_kernel = kernel(_nrt=False, no_cpython_wrapper=True, fastmath=True)
 
 TOLERANCE = 1e-12
 """A triangle counts as broken when its long side exceeds the others by this share of `upper`."""
@@ -128,7 +127,7 @@ class Workspace(NamedTuple):
         return cast(Workspace, Handle(work))
 
 
-@row_kernel
+@lean_kernel
 def begin(work: Workspace, changed: Ints) -> None:
     """Forget the last projection and start one from the entries at the flat indices `changed`."""
     counts, n = work.counts[0], len(work.matrix)
@@ -217,7 +216,7 @@ def write(work: Workspace, entry: Record, value: float) -> None:
         work.matrix[entry.column, entry.row] = value
 
 
-@row_kernel
+@lean_kernel
 def publish(work: Workspace) -> None:
     """Write the clipped iterate into the matrix, and mark which way each entry has moved."""
     for slot in range(FIRST, work.counts[0].slots):
@@ -227,7 +226,7 @@ def publish(work: Workspace) -> None:
         entry.lowered = entry.changed or value < entry.target
 
 
-@row_kernel
+@lean_kernel
 def list_modified(work: Workspace, indices: Ints) -> int:
     """Fill `indices` with the flat indices at which the matrix differs from what was given."""
     n, size = len(work.matrix), 0

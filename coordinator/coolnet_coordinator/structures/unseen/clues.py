@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coolnet_common.arrays import Floats, Indices, Ints
-from coolnet_common.jit import inner_kernel, row_kernel
+from coolnet_common.jit import inner_kernel, lean_kernel
 from coolnet_common.jit.views import Handle
 
 NEIGHBOURS = 8  # of each end, whose costs are clues
@@ -42,7 +42,7 @@ class Evidence(NamedTuple):
         return cast(Evidence, Handle(evidence))
 
 
-@row_kernel
+@lean_kernel
 def note(evidence: Evidence, cells: Ints) -> None:
     """Take up the new values of these cells."""
     values, weights, known = evidence.values, evidence.weights, evidence.known
@@ -55,7 +55,7 @@ def note(evidence: Evidence, cells: Ints) -> None:
                 known[j, i] = values[i, j]
 
 
-@row_kernel
+@lean_kernel
 def find_near(evidence: Evidence, items: Ints) -> None:
     """An item with too few known pairs is its own neighbour, which counts for nothing."""
     known, scale = evidence.known, evidence.scale

@@ -3,7 +3,7 @@
 import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.jit import inner_kernel, row_kernel
+from coolnet_common.jit import inner_kernel, lean_kernel
 
 SWEEPS = 3
 
@@ -19,7 +19,7 @@ def fit_ends(values: Floats, weights: Floats, start: float, scale: float, effect
     return centre
 
 
-@row_kernel
+@lean_kernel
 def _fit(ends: Ints, errors: Floats, fitted: Floats, counts: Floats, totals: Floats) -> None:
     """Refit each side in turn. `counts` and `totals` are scratch, and zero like `fitted`."""
     for side in range(2):

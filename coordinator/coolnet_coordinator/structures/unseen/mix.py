@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.jit import inner_kernel, row_kernel
+from coolnet_common.jit import inner_kernel, lean_kernel
 from coolnet_common.jit.views import Handle
 from coolnet_coordinator.structures.unseen.clues import (
     ARRIVING,
@@ -51,7 +51,7 @@ class Mix(NamedTuple):
         return cast(Mix, Handle(cls(start, upper, follow, cases)))
 
 
-@row_kernel
+@lean_kernel
 def learn(mix: Mix, evidence: Evidence, cells: Ints, clues: Floats, gain: Floats) -> None:
     """Recursive least squares, reweighted so that it tends to the least absolute error.
 
@@ -77,14 +77,14 @@ def learn(mix: Mix, evidence: Evidence, cells: Ints, clues: Floats, gain: Floats
                 fit.covariance[a, b] -= gain[a] * gain[b] / variance
 
 
-@row_kernel
+@lean_kernel
 def fill(mix: Mix, evidence: Evidence, cells: Ints, clues: Floats) -> None:
     for cell in cells:
         i, j = divmod(cell, len(evidence.values))
         evidence.values[i, j] = _guess(mix, evidence, gather(evidence, i, j, clues), i, j, clues)
 
 
-@row_kernel
+@lean_kernel
 def guess_by_ends(
     mix: Mix, evidence: Evidence, sources: Ints, destinations: Ints, clues: Floats, costs: Floats
 ) -> None:
