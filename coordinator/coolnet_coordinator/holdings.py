@@ -96,7 +96,7 @@ class Holdings:
         return rows
 
     def forecast(self, tasks: Ints, features: Floats, parts: Ints | None = None) -> Floats:
-        """For each of these events, a prediction and its spread. Nothing changes."""
+        """For each of these events, a prediction and its standard deviation. Nothing changes."""
         forecasts, size = np.empty((len(tasks), 2)), _READ_BYTES // self.rule.first_row.nbytes + 1
         if parts is None and len(tasks) == 1 and self.forecast_one(tasks, features, forecasts):
             return forecasts

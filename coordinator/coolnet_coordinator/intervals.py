@@ -1,8 +1,8 @@
 """Prediction intervals, whose coverage is kept right as the stream runs.
 
-A rule gives each prediction a spread. Errors in units of that spread are far from Gaussian on real
-streams, so some of their quantiles are tracked: each moves out when an error passes it and in when
-none does, which in the long run leaves just its share of errors beyond it, whatever the stream.
+A rule gives each prediction a standard deviation. Errors in units of that are far from Gaussian on
+real streams, so some of their quantiles are tracked. Each moves out when an error passes it and in
+when none does, which in the long run leaves just its fraction of errors beyond it.
 """
 
 import math
@@ -17,12 +17,12 @@ from coolnet_common.problem.schema import Problem
 
 REPORTED_LEVEL = 0.9
 
-_SHARES = np.array([0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995])
+_FRACTIONS = np.array([0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995])
 _LOWER, _UPPER = 2, 8  # the two that bound the reported level
-_GAUSSIAN = np.array([NormalDist().inv_cdf(share) for share in _SHARES])
-_PACE = 1 / np.sqrt(_SHARES * (1 - _SHARES))
+_GAUSSIAN = np.array([NormalDist().inv_cdf(fraction) for fraction in _FRACTIONS])
+_PACE = 1 / np.sqrt(_FRACTIONS * (1 - _FRACTIONS))
 _FIRST_RATE, _LEAST_RATE = 0.5, 0.01
-_SEEN = len(_SHARES)  # the place of the count, after the quantiles
+_SEEN = len(_FRACTIONS)  # the place of the count, after the quantiles
 
 
 class Intervals:
@@ -65,14 +65,14 @@ def _track(state: Floats, knee: float, forecasts: Floats, targets: Floats) -> tu
         # Steps go with the width, so that it can shrink or grow by any factor.
         width = min(max(abs(state[_UPPER] - state[_LOWER]), 1e-9), 1e100) / 3
         for k in range(_SEEN):
-            state[k] += rate * width * _PACE[k] * (_SHARES[k] - (error <= state[k]))
+            state[k] += rate * width * _PACE[k] * (_FRACTIONS[k] - (error <= state[k]))
     return judged, covered
 
 
 @lean_kernel
 def _ends(knee: float, forecasts: Floats, lower: float, upper: float, ends: Floats) -> None:
     for t in range(len(forecasts)):
-        prediction, spread = forecasts[t, 0], forecasts[t, 1]
+        prediction, deviation = forecasts[t, 0], forecasts[t, 1]
         middle = to_link(prediction, knee)
-        ends[t, 0] = min(from_link(middle + lower * spread, knee), prediction)
-        ends[t, 1] = max(from_link(middle + upper * spread, knee), prediction)
+        ends[t, 0] = min(from_link(middle + lower * deviation, knee), prediction)
+        ends[t, 1] = max(from_link(middle + upper * deviation, knee), prediction)

@@ -29,13 +29,13 @@ def learn(
     """Predict, suffer the loss and step, for each event in turn.
 
     `share` says that ξ = 1 at the last event: its w̃ is then left for the coordinator to project.
-    Each row of `forecasts` gets a prediction and the usual size of its error.
+    Each row of `forecasts` gets a prediction and its standard deviation.
     """
     given = rule.loss.kind == GRADIENT  # then the event is the gradient, and nothing is predicted
     for t in range(len(tasks)):
         row, target = rows[tasks[t]], targets[t]
-        prediction, spread = predict(rule, row, features[t], target if given else 1.0)
-        forecasts[t, 0], forecasts[t, 1] = math.nan if given else prediction, spread
+        prediction, deviation = predict(rule, row, features[t], target if given else 1.0)
+        forecasts[t, 0], forecasts[t, 1] = math.nan if given else prediction, deviation
         row[COUNTER] += 1
         step(rule, row, prediction if math.isnan(served) else served, target)
         if rule.bounds.any and not (share and t == len(tasks) - 1):

@@ -6,8 +6,7 @@ import pytest
 from cases import LOSSES, problem_of, stream_for
 from coolnet import InputError, Model, Problem
 from coolnet_common.model.rules import rule_of
-from coolnet_common.model.rules.filter import setup, state
-from coolnet_common.model.rules.filter.step import predict, step
+from coolnet_common.model.rules.filter import predict, setup, state, step
 
 
 def model(limit=1, **tables):
@@ -21,16 +20,16 @@ def numbers(count):
 @pytest.mark.parametrize("period", [1, 9])
 def test_with_its_statistics_held_it_is_the_kalman_filter_of_all_tasks_at_once(period):
     """Common slopes, and an intercept for each task that takes a random walk."""
-    tasks, slopes, noise, drift, novelty = 4, 3, 0.4, 0.2, 0.7
+    tasks, slopes, noise, drift, between = 4, 3, 0.4, 0.2, 0.7
     tables = {"format": 2, "tasks": {"limit": tasks}, "features": numbers(slopes)}
     tables |= {"structure": {"name": "shared", "shared": slopes}}
-    tables |= {"rule": {"noise": noise, "drift": drift, "own_intercept": novelty}}
+    tables |= {"rule": {"noise": noise, "drift": drift, "own_intercept": between}}
     rule = rule_of(Problem.from_dict(tables))
     rows, constants = np.tile(rule.first_row, (tasks, 1)), rule.constants
     held = setup.parts_of_row(constants, rule.first_row).statistics
 
     random, changed = np.random.default_rng(0), []
-    mean, covariance = np.zeros(slopes + tasks), np.diag([1 / slopes] * slopes + [novelty] * tasks)
+    mean, covariance = np.zeros(slopes + tasks), np.diag([1 / slopes] * slopes + [between] * tasks)
     for event in range(1, 91):
         task, features = random.integers(tasks), random.normal(size=slopes)
         target = features @ [0.5, -0.3, 0.1] + 0.2 * task + random.normal(0, 0.5)
@@ -157,9 +156,9 @@ def test_statistics_stay_in_range_when_many_tasks_pull_one_way():
     learner.learn(np.tile(np.arange(300), 100), np.linspace(0, 1e4, 30_000))
     rule = learner._backend.ledger.rounds.rule
     statistics = setup.parts_of_row(rule.constants, rule.common).statistics
-    assert (statistics >= state.LEAST).all()
-    assert (statistics <= state.MOST).all()
-    assert statistics[state.DRIFT + state.INTERCEPT] > 0  # it has found the drift
+    assert (statistics >= rule.constants.least).all()
+    assert (statistics <= rule.constants.most).all()
+    assert statistics[state.LOG_PROCESS_NOISE + state.INTERCEPT] > 0  # it has found the drift
 
 
 def test_a_new_combination_borrows_from_its_store_and_its_item():
@@ -198,7 +197,7 @@ def test_a_year_is_not_taken_as_a_logarithm():
 
 
 def test_no_logarithm_is_taken_that_would_magnify_a_shock_to_other_tasks():
-    """Three kinds of task come in blocks. A year's shock to the small ones lifts the tide."""
+    """Three kinds of task come in blocks. A shock to the small ones lifts the common level."""
     random, years = np.random.default_rng(0), np.arange(60)[:, None, None]
     logs = np.c_[[8, 6, 6]] + random.normal(0, 1.5, 50) + years * np.c_[[0.1, -0.1, -0.1]]
     logs += random.normal(0, 1, (60, 3, 1)) * np.c_[[0, 1, 1]] + random.normal(0, 0.1, logs.shape)

@@ -145,7 +145,7 @@ def test_the_filter_merges_its_common_part_as_one_posterior(network):
     def information(node):
         rule, matrix = node.ledger.rounds.rule, np.zeros((3, 3))
         common = parts_of_row(rule.constants, rule.common)
-        matrix[np.tril_indices(3)] = common.gained
+        matrix[np.tril_indices(3)] = common.information
         matrix += np.tril(matrix, -1).T
         return np.column_stack([matrix, matrix @ common.common[:3]])
 

@@ -3,8 +3,8 @@ import warnings
 import numpy as np
 import pytest
 
+from coolnet._infer import infer
 from coolnet._tables.files import FileOptions, Skips, open_table
-from coolnet._tables.infer import infer
 from coolnet._tables.stream import read_events
 
 

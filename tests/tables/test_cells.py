@@ -134,7 +134,7 @@ def test_a_date_gives_only_the_cycles_that_it_goes_through(reading, step, count,
 
 
 def test_a_season_is_found_beyond_the_read_ahead(reading, monkeypatch):
-    monkeypatch.setattr("coolnet._tables.infer.sample.READ_AHEAD_CELLS", 0)
+    monkeypatch.setattr("coolnet._infer.sample.READ_AHEAD_CELLS", 0)
     dates = [dt.date(2020, 1, 1) + dt.timedelta(k // 20) for k in range(8000)]
     assert "at.season.sin1" in reading(table("at", dates), rule="adaptive").features
 

@@ -175,7 +175,7 @@ def test_the_encoder_loads_no_arrow_and_a_dict_no_pandas():
     script = """import sys, coolnet._tables.encoder
 assert "pyarrow" not in sys.modules
 from coolnet._tables.files import open_table
-from coolnet._tables.infer import infer
+from coolnet._infer import infer
 with open_table({"t": ["a", None, 1], "y": [1, 2, 3], "d": ["2020-01-01"] * 3}) as table:
     infer(table, task="t", target="y")
 assert "pandas" not in sys.modules"""

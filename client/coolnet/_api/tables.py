@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from coolnet._api.backends.base import Backend
+from coolnet._infer import infer
 from coolnet._tables.files import FileOptions, Skips, Table, open_table
-from coolnet._tables.infer import infer
 from coolnet._tables.stream import Chunk, Listing, read_to_score
 from coolnet_common.arrays import Floats
 from coolnet_common.logs import warn

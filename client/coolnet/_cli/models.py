@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 def open_model(path: str, flags: Flags) -> "Embedded":
     """Flags may repeat what the model's problem says, and may raise its limit of tasks."""
     from coolnet._api.backends.embedded import Embedded
-    from coolnet._tables.infer import override
+    from coolnet._infer import override
     from coolnet._tables.keys import given_tables
     from coolnet_common.problem.file import load_problem
 

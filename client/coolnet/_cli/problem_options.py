@@ -85,7 +85,7 @@ def keys_from(flags: Flags) -> dict[str, Any]:
 
 def problem_from(flags: Flags, table: "Table") -> Problem:
     """The problem that the flags describe, inferred from the table unless they name a file."""
-    from coolnet._tables.infer import infer, override
+    from coolnet._infer import infer, override
     from coolnet_common.problem.file import load_problem
 
     keys = keys_from(flags)

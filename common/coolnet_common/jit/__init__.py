@@ -1,8 +1,9 @@
 """`@kernel`: numba compilation with a cache that is never stale and never required.
 
-numba's own cache notices a change to a kernel's file but not to a callee in another file, and it
-raises where no folder is writable. Here the cache folder is named by a digest of the kernel's file
-and of every kernel that file imports by name, and a cache that fails is simply not used.
+numba's own cache notices a change to a kernel's file but not to a callee or a constant in another
+file, and it raises where no folder is writable. Here the cache folder is named by a digest of the
+kernel's folder and of every kernel that its file imports by name, and a cache that fails is simply
+not used.
 """
 
 import functools
@@ -26,7 +27,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INNER_OPTIONS = {"forceinline": True, "fastmath": False, "no_cfunc_wrapper": True}
-_OWN_SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 
 
 @overload
@@ -56,14 +56,16 @@ def inner_kernel(function: Function) -> Function:
 
 
 def dispatched(declaration: Function) -> Function:
-    """Declare a kernel that each module of this folder may have its own version of.
+    """Declare a kernel of which each module or package beside this one has its own version.
 
-    A call goes to the module that defines the NamedTuple in the first argument, a `Handle`.
+    A call goes to the one that defines the NamedTuple in the first argument, a `Handle`.
     """
+    depth = len(declaration.__module__.split("."))
 
     def version_for(handle: Any) -> Any:
         """Both a handle and its numba type have an `instance_class`."""
-        return getattr(sys.modules[handle.instance_class.__module__], declaration.__name__)
+        home = ".".join(handle.instance_class.__module__.split(".")[:depth])
+        return getattr(sys.modules[home], declaration.__name__)
 
     @functools.wraps(declaration)
     def call(handle: Any, *rest: Any) -> Any:
@@ -75,8 +77,7 @@ def dispatched(declaration: Function) -> Function:
 
     extending.overload(call, jit_options=_INNER_OPTIONS, strict=False)(choose)
     room = Path(declaration.__code__.co_filename).parents[1]
-    sources = b"".join(path.read_bytes() for path in sorted(room.rglob("*.py")))
-    cast(Any, call).source_digest = hashlib.sha256(sources).hexdigest()[:16]
+    cast(Any, call).source_digest = _digest_of_files(room, "**/*.py")
     return cast(Function, call)
 
 
@@ -116,8 +117,15 @@ def _digest(function: Callable[..., Any]) -> str:
         and hasattr(value, "source_digest")
         and (isinstance(value, FunctionType) or value.__module__ != function.__module__)
     }
-    source = Path(function.__code__.co_filename).read_bytes() + _OWN_SOURCE
-    return hashlib.sha256(source + "".join(sorted(imported)).encode()).hexdigest()[:16]
+    folders = Path(function.__code__.co_filename).parent, Path(__file__).parent
+    digests = [*(_digest_of_files(folder, "*.py") for folder in folders), *sorted(imported)]
+    return hashlib.sha256("".join(digests).encode()).hexdigest()[:16]
+
+
+@functools.cache
+def _digest_of_files(folder: Path, pattern: str) -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob(pattern)))
+    return hashlib.sha256(sources).hexdigest()
 
 
 @functools.cache

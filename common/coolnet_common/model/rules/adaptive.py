@@ -45,12 +45,12 @@ NOISE_PRIOR = 4.0  # events' worth of belief in the first estimate
 LEAST_NOISE = 1e-4
 MISFIT = 4.0  # absolute errors that stay above this lengthen the steps, to reach any scale
 OUTLIER = 20.0  # errors count up to this many times the larger of the noise and the scale
-BOLDNESS_RATE = 3.0
-TIMID, RASH = -3.0, 4.0  # the bounds of its logarithm
+MULTIPLIER_RATE = 3.0
+LEAST_MULTIPLIER, MOST_MULTIPLIER = -3.0, 4.0  # the bounds of its logarithm
 
 # The statistics: the noise, relative to the target's scale, and, where only some weights are
-# shared, the logarithm of the boldness of own slopes and of the own intercept.
-NOISE, BOLD_SLOPES, BOLD_INTERCEPT = range(3)
+# shared, the logarithm of the step-size multipliers of own slopes and of the own intercept.
+NOISE, SLOPES_MULTIPLIER, INTERCEPT_MULTIPLIER = range(3)
 
 _COLUMN = np.dtype(
     [(name, np.float64) for name in ("start", "prior", "standardise")]
@@ -105,11 +105,11 @@ def step(rule: Constants, row: Floats, prediction: float, target: float) -> None
         evidence[statistic] += pooled_rate
     seen = evidence[NOISE]
 
-    # Boldness divides the prior of a task's own weights, so Q counts this much more of it.
-    slopes_extra, intercept_extra, partly_shared = 0.0, 0.0, len(statistics) > BOLD_SLOPES
+    # A multiplier divides the prior of own weights, so Q counts this much more of it.
+    slopes_extra, intercept_extra, partly_shared = 0.0, 0.0, len(statistics) > SLOPES_MULTIPLIER
     if partly_shared:
-        slopes_extra = math.exp(-_in_range(statistics[BOLD_SLOPES])) - 1
-        intercept_extra = math.exp(-_in_range(statistics[BOLD_INTERCEPT])) - 1
+        slopes_extra = math.exp(-_in_range(statistics[SLOPES_MULTIPLIER])) - 1
+        intercept_extra = math.exp(-_in_range(statistics[INTERCEPT_MULTIPLIER])) - 1
 
     reach = 0.0  # how far the prediction goes for each unit of `move`
     length = own_slopes = own_intercept = 0.0
@@ -125,8 +125,8 @@ def step(rule: Constants, row: Floats, prediction: float, target: float) -> None
         reach += gives[k] * value
         length += value * value * entry["standardise"]
     if partly_shared and rule.loss.kind != GRADIENT:
-        rate = BOLDNESS_RATE * pooled_rate / math.sqrt(NOISE_PRIOR + seen)
-        _embolden(rule, statistics, prediction, target, rate, own_slopes, own_intercept)
+        rate = MULTIPLIER_RATE * pooled_rate / math.sqrt(NOISE_PRIOR + seen)
+        _tune_multipliers(rule, statistics, prediction, target, rate, own_slopes, own_intercept)
     noise = statistics[NOISE]
     move, curvature, statistics[NOISE] = _respond(
         rule.loss, rule.scale, prediction, target, reach, length, noise, pooled_rate, seen
@@ -148,12 +148,12 @@ def keep_in_bounds(rule: Constants, row: Floats) -> None:
 
 
 @inner_kernel
-def _in_range(boldness: float) -> float:
-    return min(max(boldness, TIMID), RASH)
+def _in_range(multiplier: float) -> float:
+    return min(max(multiplier, LEAST_MULTIPLIER), MOST_MULTIPLIER)
 
 
 @inner_kernel
-def _embolden(
+def _tune_multipliers(
     rule: Constants,
     statistics: Floats,
     prediction: float,
@@ -180,7 +180,7 @@ def _embolden(
         push /= math.sqrt(loss.below * loss.above)
     push = rate * min(max(push, -3.0), 3.0)
 
-    for statistic, lean in ((BOLD_SLOPES, slopes), (BOLD_INTERCEPT, intercept)):
+    for statistic, lean in ((SLOPES_MULTIPLIER, slopes), (INTERCEPT_MULTIPLIER, intercept)):
         ratio = min(max(lean / unit, -1e9), 1e9)
         change = push * ratio / math.sqrt(ratio * ratio + 0.3)
         statistics[statistic] = _in_range(statistics[statistic] + change)
@@ -268,7 +268,13 @@ class Adaptive(Rule):
 
     def sharing(self) -> Sharing:
         statistics = self.precisions.start - self.weights.stop
-        ranges = np.array([(0.0, LARGEST), (TIMID, RASH), (TIMID, RASH)])[:statistics]
+        ranges = np.array(
+            [
+                (0.0, LARGEST),
+                (LEAST_MULTIPLIER, MOST_MULTIPLIER),
+                (LEAST_MULTIPLIER, MOST_MULTIPLIER),
+            ]
+        )[:statistics]
         return AdaptiveSharing(self, self._handed_out[: None if self._related else 0], ranges)
 
     def restore(self, common: Floats) -> None:
@@ -284,14 +290,14 @@ class Adaptive(Rule):
 
 def _columns(layout: Layout, terms: int, shared: Any, partly_shared: bool) -> NDArray[Any]:
     width, columns = layout.width, np.zeros(len(shared), _COLUMN)
-    spreads = np.resize(layout.scales**2, len(shared))
-    columns["start"][:width], columns["standardise"] = layout.start, 1 / spreads
+    variances = np.resize(layout.scales**2, len(shared))
+    columns["start"][:width], columns["standardise"] = layout.start, 1 / variances
     columns["prior"][:width] = SLOPE_PRIOR * math.sqrt(terms)
     columns["prior"][width:] = OWN_SLOPE_PRIOR * terms
     columns["prior"][width - 1 :: width] = (
         RELATED_INTERCEPT_PRIOR if partly_shared else INTERCEPT_PRIOR
     )
-    columns["prior"] *= spreads
+    columns["prior"] *= variances
     columns["own"] = partly_shared & ~shared
     columns["pooled"] = shared & math.isinf(layout.radius)
     return columns
@@ -341,11 +347,11 @@ def _resistance(before: float, gained: float, load: float, tasks: int) -> float:
 def _restrain(statistics: Floats) -> None:
     """Stop a sum of many tasks' pulls from running away.
 
-    A step clamps boldness, so from outside its range every task pulls it back by the whole excess,
-    and their sum overshoots ever further. A small excess is harmless, and format 1 keeps it.
+    A step clamps a multiplier, so from outside its range every task pulls it back by the whole
+    excess, and their sum overshoots ever further. A small excess is harmless, so it is kept.
     """
     statistics[NOISE] = min(max(statistics[NOISE], 0.0), LARGEST)
-    for boldness in range(BOLD_SLOPES, len(statistics)):
-        within = _in_range(statistics[boldness])
-        if abs(statistics[boldness] - within) > RASH - TIMID:
-            statistics[boldness] = within
+    for multiplier in range(SLOPES_MULTIPLIER, len(statistics)):
+        within = _in_range(statistics[multiplier])
+        if abs(statistics[multiplier] - within) > MOST_MULTIPLIER - LEAST_MULTIPLIER:
+            statistics[multiplier] = within

@@ -25,7 +25,7 @@ LARGEST = 1e120  # no step is longer, so one wild event cannot overflow a projec
 
 @dispatched
 def predict(rule: Any, row: Floats, features: Floats, constant: float) -> tuple[float, float]:
-    """Return a prediction and the usual size of its error. The row does not change.
+    """Return a prediction and its standard deviation. The row does not change.
 
     `constant` multiplies the intercept. The event stays in the rule's scratch, for `step`.
     """
@@ -80,7 +80,7 @@ class Rule(ABC):
         """How its state travels between a site and the coordinator."""
 
     def staleness(self, tasks: int) -> float:
-        """How many times a spread grows while this many tasks each have an event."""
+        """By what factor a standard deviation grows while this many tasks each have an event."""
         return 1.0
 
     def restore(self, common: Floats) -> None:

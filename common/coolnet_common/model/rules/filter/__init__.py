@@ -1,4 +1,8 @@
-"""The filter, format 2's default rule. docs/learning.md gives the reason for each part."""
+"""The filter, format 2's default rule. docs/learning.md gives its model and its equations.
+
+Read stepping.py first: it calls kalman.py, likelihoods.py and adaptation.py in the order of those
+equations. merge.py is the round, state.py names each symbol, and tuning.py holds the constants.
+"""
 
 import math
 
@@ -6,14 +10,15 @@ import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.model.rules.base import COUNTER, Rule
-from coolnet_common.model.rules.filter import parts, setup, state
+from coolnet_common.model.rules.filter import parts, setup, state, tuning
 from coolnet_common.model.rules.filter.merge import merge, refresh, room_for
 from coolnet_common.model.rules.filter.sharing import sharing_of
+from coolnet_common.model.rules.filter.stepping import keep_in_bounds, predict, step
 from coolnet_common.model.rules.sharing import Sharing
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 
-_MOST_STALE = 1 / 3  # of a variance: a tide that is faster still tends to turn back
+__all__ = ["Filter", "keep_in_bounds", "predict", "step"]
 
 
 class Filter(Rule):
@@ -27,7 +32,7 @@ class Filter(Rule):
         self.constants = setup.constants_of(problem, layout)
         self.first_row = setup.first_row(problem, layout, self.constants)
         cells = setup.parts_of_row(self.constants, np.arange(float(len(self.first_row))))
-        self._parts = cells.lineage[parts.PARTS :].astype(np.int64)  # where a row has them
+        self._parts = cells.parts[parts.PARTS :].astype(np.int64)  # where a row has them
         self._room = np.empty(room_for(self.constants.sizes))
         self._related = problem.structure.name != "independent"
         self.forget()
@@ -38,7 +43,7 @@ class Filter(Rule):
             size = len(self.first_row)
             count = rows[changed[:, None], self._parts].max(initial=-1) + 1
             if (missing := int(count) - (len(self.common) - size) // 2) > 0:
-                self.common = np.append(self.common, np.tile([0.0, parts.PRIOR], missing))
+                self.common = np.append(self.common, np.tile([0.0, tuning.PART_PRIOR], missing))
             parts.merge_effects(self.constants.cuts, rows, changed, self.common[size:])
 
     def refresh(self, rows: Floats, places: Ints) -> None:
@@ -49,10 +54,12 @@ class Filter(Rule):
             rows[:, self._parts] = parts
 
     def staleness(self, tasks: int) -> float:
-        """The tide moves on meanwhile: it walks by about its rate times a spread at each event."""
+        """The common level moves on meanwhile, by about g standard deviations at each event."""
+        if not self.constants.has_common_level:
+            return 1.0
         statistics = setup.parts_of_row(self.constants, self.common).statistics
-        walked = 2 * (tasks - 1) * math.exp(2 * statistics[state.TIDE_RATE]) * self.constants.tidal
-        return math.sqrt(1 + min(max(walked, 0.0), _MOST_STALE))
+        added = 2 * (tasks - 1) * math.exp(2 * statistics[state.LOG_LEVEL_GAIN])
+        return math.sqrt(1 + min(max(added, 0.0), tuning.MOST_STALENESS))
 
     def sharing(self) -> Sharing:
         return sharing_of(self, self._related)
@@ -61,7 +68,7 @@ class Filter(Rule):
         super().forget()
         pooled = setup.parts_of_row(self.constants, self.common)
         diagonal = setup.diagonal(self.constants.sizes.dense)
-        pooled.gained[diagonal] = 1 / pooled.covariance[diagonal]
+        pooled.information[diagonal] = 1 / pooled.covariance[diagonal]
 
     def restart(self, rows: Floats, tasks: Ints) -> None:
         cells = np.setdiff1d(np.arange(len(self.first_row))[:COUNTER], self._parts)

@@ -6,18 +6,15 @@ from coolnet_common.model.rules.filter.packed import add_product, invert
 from coolnet_common.model.rules.filter.parts import inherit
 from coolnet_common.model.rules.filter.prices import BIASES, loosen
 from coolnet_common.model.rules.filter.state import (
+    COMMON_LEVEL,
     EVENTS,
-    HIGHEST,
     INTERCEPT,
-    LEAST,
-    MOST,
     STATISTICS,
-    TIDE,
+    Constants,
     Sizes,
     Task,
     task_in,
 )
-from coolnet_common.model.rules.filter.step import Constants
 
 
 def room_for(sizes: Sizes) -> int:
@@ -27,14 +24,14 @@ def room_for(sizes: Sizes) -> int:
 
 @lean_brief_kernel
 def merge(rule: Constants, rows: Floats, changed: Ints, common: Floats, room: Floats) -> None:
-    """`common` begins with a row, whose `gained` is the dense parts' whole precision matrix."""
+    """`common` begins with a row, whose `information` is the whole precision matrix Λ."""
     pooled = task_in(rule.cuts, common)
     before = pooled.statistics[EVENTS]
     _merge_statistics(rule, rows, changed, pooled, room)
     _merge_dense(rule, rows, changed, pooled, room)
     _merge_others(rule, rows, changed, pooled, room)
     if rule.pricing.earning:
-        loosen(pooled.firmness[-BIASES:], pooled.statistics[EVENTS] - before)
+        loosen(pooled.common_precisions[-BIASES:], pooled.statistics[EVENTS] - before)
     if rule.bounds.any:
         for column, entry in enumerate(rule.columns):
             place = entry["common"]
@@ -50,63 +47,65 @@ def _merge_statistics(
 ) -> None:
     """Add up the tasks' changes, less what they overlap.
 
-    Tasks that each renewed a share of a running mean have together renewed less than the sum of
-    those shares. Scaled so, the result lies between the old value and what their events showed.
+    Tasks that each replaced a fraction ρ of a running mean have together replaced 1 − Π(1 − ρ),
+    which is less than Σρ. Scaled by that ratio, the result lies between the old value and what
+    their events showed (ours).
     """
-    moved, renewed, kept = room, room[STATISTICS:], room[2 * STATISTICS :]
+    moved, replaced, kept = room, room[STATISTICS:], room[2 * STATISTICS :]
     for k in range(STATISTICS):
-        moved[k], renewed[k], kept[k] = 0.0, 0.0, 1.0
-    highest = pooled.statistics[HIGHEST]
+        moved[k], replaced[k], kept[k] = 0.0, 0.0, 1.0
     for place in changed:
         task = task_in(rule.cuts, rows[place])
-        highest = max(highest, task.statistics[HIGHEST])
+        _raise_to(task.highest_target, pooled.highest_target)
+        _raise_to(task.largest_error, pooled.largest_error)
         for k in range(STATISTICS):
             moved[k] += task.statistics[k] - pooled.statistics[k]
-            renewed[k] += task.renewed[k]
-            kept[k] *= 1 - task.renewed[k]
+            replaced[k] += task.replaced[k]
+            kept[k] *= 1 - task.replaced[k]
     for k in range(STATISTICS):
-        overlap = (1 - kept[k]) / renewed[k] if renewed[k] > 1e-9 else 1.0
+        overlap = (1 - kept[k]) / replaced[k] if replaced[k] > 1e-9 else 1.0
         value = pooled.statistics[k] + overlap * moved[k]
-        pooled.statistics[k] = min(max(value, LEAST[k]), MOST[k])
-    pooled.statistics[HIGHEST] = highest
+        pooled.statistics[k] = min(max(value, rule.least[k]), rule.most[k])
 
 
 @inner_kernel
 def _merge_dense(rule: Constants, rows: Floats, changed: Ints, pooled: Task, room: Floats) -> None:
-    """The average of the tasks' copies in the metric of their Q, a full matrix.
+    """The product of the tasks' posteriors, in which their common prior counts once (Tresp 2000):
 
-    Each Q is the common one plus what the task gained, and the common one counts once.
+    Λ′ = Λ + Σ ΔΛ_z and β′ = β + Λ′⁻¹ Σ (Λ + ΔΛ_z)(β_z − β).
     """
     dense = rule.sizes.dense
     apart, all_apart, pull = room[:dense], room[dense : 2 * dense], room[2 * dense : 3 * dense]
-    gained = room[3 * dense : 3 * dense + len(pooled.gained)]
+    gained = room[3 * dense : 3 * dense + len(pooled.information)]
     _clear(room)
     for place in changed:
         task = task_in(rule.cuts, rows[place])
         for j in range(dense):
             apart[j] = task.common[j] - pooled.common[j]
             all_apart[j] += apart[j]
-        add_product(task.gained, apart, pull)
+        add_product(task.information, apart, pull)
         for cell in range(len(gained)):
-            gained[cell] += task.gained[cell]
-    add_product(pooled.gained, all_apart, pull)
+            gained[cell] += task.information[cell]
+    add_product(pooled.information, all_apart, pull)
     for cell in range(len(gained)):
-        pooled.gained[cell] += gained[cell]
-    invert(pooled.gained, pooled.covariance, apart)
+        pooled.information[cell] += gained[cell]
+    invert(pooled.information, pooled.covariance, apart)
     add_product(pooled.covariance, pull, pooled.common[:dense])
 
 
 @inner_kernel
 def _merge_others(rule: Constants, rows: Floats, changed: Ints, pooled: Task, room: Floats) -> None:
-    """The same average, weight by weight."""
-    dense, count = rule.sizes.dense, len(pooled.firmness)
+    """The same product, weight by weight."""
+    dense, count = rule.sizes.dense, len(pooled.common_precisions)
     pull, gained = room, room[count:]
     _clear(room)
     for place in changed:
         task = task_in(rule.cuts, rows[place])
         for j in range(count):
-            pull[j] += task.firmness[j] * (task.common[dense + j] - pooled.common[dense + j])
-            gained[j] += task.firmness[j] - pooled.firmness[j]
+            pull[j] += task.common_precisions[j] * (
+                task.common[dense + j] - pooled.common[dense + j]
+            )
+            gained[j] += task.common_precisions[j] - pooled.common_precisions[j]
     # With no covariance, tasks that stepped apart may all have corrected the same error through
     # each feature. `load` bounds by how much, and scales their sum back, at most to their average.
     load, features = 0.0, rule.terms.features
@@ -116,16 +115,16 @@ def _merge_others(rule: Constants, rows: Floats, changed: Ints, pooled: Task, ro
         for entry in rule.columns[features[k]["column"] : stop]:
             j = entry["common"] - dense
             if j >= 0:
-                most = max(most, gained[j] / (pooled.firmness[j] + gained[j]))
+                most = max(most, gained[j] / (pooled.common_precisions[j] + gained[j]))
         load += most
     for j in range(count):
-        before = pooled.firmness[j]
+        before = pooled.common_precisions[j]
         if gained[j] or pull[j]:
             resistance = min(
                 (before + gained[j]) * max(load, 1.0), len(changed) * before + gained[j]
             )
             pooled.common[dense + j] += pull[j] / resistance
-            pooled.firmness[j] = before + gained[j]
+            pooled.common_precisions[j] = before + gained[j]
 
 
 @lean_brief_kernel
@@ -134,12 +133,12 @@ def refresh(rule: Constants, common: Floats, rows: Floats, places: Ints) -> None
     pooled, last = task_in(rule.cuts, common), len(rule.columns) - 1
     for place in places:
         task = task_in(rule.cuts, rows[place])
-        task.weights[last] += pooled.statistics[TIDE] - task.statistics[TIDE]
-        for j in range(rule.sizes.dense if rule.anchored else 0):
-            task.weights[last] -= task.anchor[j] * (pooled.common[j] - task.common[j])
-        if len(task.lineage):
-            lift = inherit(task.lineage, common[rows.shape[1] :])
-            task.weights[last] += (1 - task.anchor[0]) * lift
+        task.weights[last] += pooled.statistics[COMMON_LEVEL] - task.statistics[COMMON_LEVEL]
+        for j in range(rule.sizes.dense if rule.compensates else 0):
+            task.weights[last] -= task.sensitivity[j] * (pooled.common[j] - task.common[j])
+        if len(task.parts):
+            lift = inherit(task.parts, common[rows.shape[1] :])
+            task.weights[last] += (1 - task.sensitivity[0]) * lift
         for column, entry in enumerate(rule.columns):
             j = entry["common"]
             if j < 0:
@@ -147,23 +146,31 @@ def refresh(rule: Constants, common: Floats, rows: Floats, places: Ints) -> None
             if entry["own_prior"]:
                 task.weights[column] += pooled.common[j] - task.common[j]
             else:  # the same in every task, to the bit
-                tide = pooled.statistics[TIDE] if entry["kind"] == INTERCEPT else 0.0
-                task.weights[column] = entry["start"] + pooled.common[j] + tide
-        if rule.anchored and rule.bounds.any:
+                level = pooled.statistics[COMMON_LEVEL] if entry["kind"] == INTERCEPT else 0.0
+                task.weights[column] = entry["start"] + pooled.common[j] + level
+        if rule.compensates and rule.bounds.any:
             limits = rule.bounds.limits[last]
             task.weights[last] = min(max(task.weights[last], limits["lower"]), limits["upper"])
         _copy(pooled.statistics, task.statistics)
+        _copy(pooled.highest_target, task.highest_target)
+        _copy(pooled.largest_error, task.largest_error)
         _copy(pooled.common, task.common)
-        _copy(pooled.firmness, task.firmness)
+        _copy(pooled.common_precisions, task.common_precisions)
         _copy(pooled.covariance, task.covariance)
-        _clear(task.renewed)
-        _clear(task.gained)
+        _clear(task.replaced)
+        _clear(task.information)
 
 
 @inner_kernel
 def _copy(source: Floats, destination: Floats) -> None:
     for cell in range(len(source)):
         destination[cell] = source[cell]
+
+
+@inner_kernel
+def _raise_to(source: Floats, destination: Floats) -> None:
+    for cell in range(len(source)):
+        destination[cell] = max(destination[cell], source[cell])
 
 
 @inner_kernel

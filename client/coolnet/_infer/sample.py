@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from coolnet._infer.totals import without_totals
 from coolnet._tables.files import Labels, Rows, RowSpec, Skips, Table
 from coolnet._tables.files.rows import joined
-from coolnet._tables.infer.totals import without_totals
 from coolnet._tables.stream import BatchMaker
 from coolnet_common.arrays import Floats
 from coolnet_common.model.events import Batch

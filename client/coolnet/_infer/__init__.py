@@ -1,5 +1,5 @@
 """From a table and a few flags to a problem."""
 
-from coolnet._tables.infer.problem import infer, override
+from coolnet._infer.problem import infer, override
 
 __all__ = ["infer", "override"]

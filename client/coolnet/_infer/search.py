@@ -1,4 +1,7 @@
-"""The filter's link and first guesses, chosen by learning a part of the read-ahead a few times."""
+"""The filter's hyperparameter search: its link and its first guesses.
+
+Each candidate has a trial, in which it learns a part of the rows that inference has read ahead.
+"""
 
 import math
 import time
@@ -7,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec.structs import replace
 
-from coolnet._tables.infer.scales import center_and_scale, location_and_scale
+from coolnet._infer.scales import center_and_scale, location_and_scale
 from coolnet_common.arrays import Floats
 from coolnet_common.model.events import Batch, Events
 from coolnet_common.model.links import logarithms

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from coolnet._infer.columns import Columns, Remarks
+from coolnet._infer.sample import Sample, counted
+from coolnet._infer.scales import center_and_scale
 from coolnet._tables.calendar import NEARLY_A_YEAR, calendar_features
 from coolnet._tables.files import Labels, RowSpec, Skips, Table
-from coolnet._tables.infer.columns import Columns, Remarks
-from coolnet._tables.infer.sample import Sample, counted
-from coolnet._tables.infer.scales import center_and_scale
 from coolnet._tables.levels import folded
 from coolnet._tables.spelling.dates import DAY
 from coolnet_common import limits

@@ -1,17 +1,17 @@
 """How to learn, once the tasks, the loss and the features are known.
 
 Of the targets, nothing is kept but their overall location and scale, for a hemimetric the top of
-their range, and the few settings that trials.py finds.
+their range, and the few settings that search.py finds.
 """
 
 import math
 
 import numpy as np
 
+from coolnet._infer.features import Features
+from coolnet._infer.sample import Sample, counted
+from coolnet._infer.scales import greatest_cost, location_and_scale, rounded
 from coolnet._tables.files import Labels
-from coolnet._tables.infer.features import Features
-from coolnet._tables.infer.sample import Sample, counted
-from coolnet._tables.infer.scales import greatest_cost, location_and_scale, rounded
 from coolnet._tables.keys import Tables
 from coolnet_common import limits
 from coolnet_common.errors import InputError
@@ -52,7 +52,7 @@ def settle(tables: Tables, features: Features, sample: Sample, names: int) -> Pr
     if rule != "filter":
         return problem
 
-    from coolnet._tables.infer.trials import tuned  # loads numba
+    from coolnet._infer.search import tuned  # loads numba
 
     return tuned(problem, sample.events(problem), may_log)
 

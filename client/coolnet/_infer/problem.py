@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from coolnet._infer.columns import Columns, Remarks, listed, row_spec
+from coolnet._infer.features import FeatureChooser
+from coolnet._infer.sample import read_ahead
+from coolnet._infer.settings import settle
 from coolnet._tables.files import Labels, Table
-from coolnet._tables.infer.columns import Columns, Remarks, listed, row_spec
-from coolnet._tables.infer.features import FeatureChooser
-from coolnet._tables.infer.sample import read_ahead
-from coolnet._tables.infer.settings import settle
 from coolnet._tables.keys import KEYS, Tables, given_tables
 from coolnet._tables.spelling.values import cell_text
 from coolnet_common.errors import InputError, suggest

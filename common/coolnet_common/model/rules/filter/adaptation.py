@@ -1,0 +1,129 @@
+"""What the filter learns about the stream itself: its process noise, common level and noise."""
+
+import math
+
+from coolnet_common.jit import inner_kernel
+from coolnet_common.model.rules.filter import tuning
+from coolnet_common.model.rules.filter.state import (
+    BETWEEN_TASKS,
+    BIAS,
+    COMMON_LEVEL,
+    EVENTS,
+    INTERCEPT,
+    KINDS,
+    LEVEL_MOMENTUM,
+    LOG_LEVEL_GAIN,
+    LOG_PROCESS_NOISE,
+    NEWCOMERS,
+    NOISE,
+    OWN_NOISE,
+    Constants,
+    Observation,
+    Task,
+    predictive_variance,
+)
+
+
+@inner_kernel
+def adapt(rule: Constants, task: Task, seen: Observation, variance: float, count: float) -> None:
+    """After the measurement update, whose S′ is `variance`. `count` includes this event."""
+    expected = predictive_variance(rule.scratch.event[0]) * seen.inflation
+    standardised = _clipped(seen.innovation / math.sqrt(expected))
+    _tune_process_noise(rule, task, standardised)
+    if rule.has_common_level and count > 1:  # a task's first error is its own
+        _move_common_level(rule, task, seen.innovation, standardised, variance)
+    _detect_jump(rule, task, standardised)
+    if rule.fixed_noise:
+        task.own[OWN_NOISE] = task.statistics[NOISE]
+        task.statistics[EVENTS] += 1
+    else:
+        _estimate_variances(rule, task, seen.nis, count)
+
+
+@inner_kernel
+def _tune_process_noise(rule: Constants, task: Task, standardised: float) -> None:
+    scratch = rule.scratch
+    for kind in KINDS:
+        if scratch.momenta[kind]:
+            usual = scratch.event[0]["scale"] * math.sqrt(scratch.momentum_variances[kind])
+            momentum = scratch.momenta[kind] / usual
+            _hypergradient_step(rule, task, LOG_PROCESS_NOISE + kind, standardised, momentum, 1.0)
+
+
+@inner_kernel
+def _hypergradient_step(
+    rule: Constants, task: Task, statistic: int, standardised: float, momentum: float, speed: float
+) -> None:
+    """Tune the logarithm of a gain, after Sutton (1992). Innovations on the side to which the state
+    has lately moved say that it is too low, and those on the other side that it chases noise."""
+    rate = tuning.FIRST_TUNING_RATE / math.sqrt(tuning.TUNING_DELAY + task.statistics[EVENTS])
+    rate = max(rate, tuning.LEAST_TUNING_RATE)
+    change = speed * rate * standardised * _clipped(momentum)
+    _add(rule, task, statistic, change, tuning.TUNING_OVERLAP * rate)
+
+
+@inner_kernel
+def _move_common_level(
+    rule: Constants, task: Task, innovation: float, standardised: float, variance: float
+) -> None:
+    """m is an exponential smoothing of all tasks' innovations, with the gain g (ours).
+
+    An event has less say the more its `variance` exceeds what the usual noise would give it.
+    """
+    event, statistics = rule.scratch.event[0], task.statistics
+    gain, error = math.exp(statistics[LOG_LEVEL_GAIN]), event["scale"] * innovation
+    noise = rule.fixed_noise or statistics[NOISE] / event["widening"]
+    usual = noise * (1 + math.exp(statistics[LOG_PROCESS_NOISE + INTERCEPT]))
+    fraction = gain * min(usual / variance, tuning.MOST_LEVEL_WEIGHT)
+    task.weights[-1] += fraction * error
+    _add(rule, task, COMMON_LEVEL, fraction * error, fraction)
+    momentum = statistics[LEVEL_MOMENTUM] / math.sqrt(gain)
+    _hypergradient_step(rule, task, LOG_LEVEL_GAIN, standardised, momentum, tuning.LEVEL_TUNING)
+    _add(rule, task, LEVEL_MOMENTUM, gain * (standardised - statistics[LEVEL_MOMENTUM]), gain)
+
+
+@inner_kernel
+def _detect_jump(rule: Constants, task: Task, standardised: float) -> None:
+    """Innovations that stay on one side mean that this task alone has moved, so the variance of
+    its own intercept is inflated (ours)."""
+    task.own[BIAS] += tuning.BIAS_RATE * (standardised - task.own[BIAS])
+    excess = abs(task.own[BIAS]) - tuning.JUMP
+    if excess > 0 and task.precisions[-1]:
+        added = excess * excess * rule.scratch.event[0]["noise"]
+        task.precisions[-1] = 1 / (1 / task.precisions[-1] + added)
+
+
+@inner_kernel
+def _estimate_variances(rule: Constants, task: Task, nis: float, count: float) -> None:
+    """Covariance matching: the NIS should average 1, so each variance is scaled towards it, as far
+    as it is responsible for S. A task's first event also speaks for the between-task variance."""
+    event, statistics = rule.scratch.event[0], task.statistics
+    variance, noise = predictive_variance(event), event["noise"] * event["widening"]
+    responsibility = (event["noise"] + event["process"]) / variance
+    witnessed = noise * (1 + responsibility * (nis - 1))
+    task.own[OWN_NOISE] += (witnessed - task.own[OWN_NOISE]) / min(count, tuning.NOISE_MEMORY)
+
+    rate = tuning.NOISE_SPEED / (tuning.NOISE_DELAY + statistics[EVENTS])
+    rate = responsibility * max(rate, tuning.LEAST_RATE)
+    _add(rule, task, NOISE, rate * (noise / event["length"] * nis - statistics[NOISE]), rate)
+    _add(rule, task, EVENTS, responsibility, 0.0)
+    if count == 1:
+        responsibility = event["own_intercept"] / variance
+        rate = 1 / (tuning.BETWEEN_TASK_DELAY + statistics[NEWCOMERS])
+        rate = responsibility * max(rate, tuning.LEAST_RATE)
+        _add(rule, task, BETWEEN_TASKS, rate * statistics[BETWEEN_TASKS] * (nis - 1), rate)
+        _add(rule, task, NEWCOMERS, responsibility, 0.0)
+
+
+@inner_kernel
+def _add(rule: Constants, task: Task, statistic: int, change: float, replaced: float) -> None:
+    """Change a shared statistic within its range, and note for the merge what fraction of its old
+    value that has `replaced`."""
+    value = task.statistics[statistic] + change
+    task.statistics[statistic] = min(max(value, rule.least[statistic]), rule.most[statistic])
+    task.replaced[statistic] += (1 - task.replaced[statistic]) * replaced
+
+
+@inner_kernel
+def _clipped(value: float) -> float:
+    return min(max(value, -tuning.CLIP), tuning.CLIP)

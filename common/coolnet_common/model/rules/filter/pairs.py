@@ -1,0 +1,51 @@
+"""What the filter does for the costs of pairs alone (ours). On other problems it does nothing.
+
+A step is bounded, so a truly long trip would take many events to reach. So a pair leaps to its
+first cost, however high, unless pairs already seen have strayed about as far. That cost is then
+held loosely: it gives way to the triangles, and the pair leaps again to its next cost. A young pair
+also leaps down, as it may have started from another's wild cost.
+"""
+
+import math
+
+from coolnet_common.jit import inner_kernel
+from coolnet_common.model.rules.filter import tuning
+from coolnet_common.model.rules.filter.state import Constants, Task
+
+
+@inner_kernel
+def trip_length(rule: Constants, cost: float) -> float:
+    """A cost over the usual one. The noise is in proportion to it, as a longer trip varies more."""
+    usual: float = rule.columns[-1]["start"]
+    if not rule.metric or usual <= 0:
+        return 1.0
+    return min(max(cost / usual, tuning.TRIP_LENGTHS[0]), tuning.TRIP_LENGTHS[1])
+
+
+@inner_kernel
+def allow_leap(rule: Constants, task: Task, cost: float, count: float) -> bool:
+    """Add to the base cost's prior variance if it is to leap. Return whether that leap rests on one
+    surprising cost, which nothing has confirmed."""
+    if not rule.leaps:
+        return False
+    event = rule.scratch.event[0]
+    innovation = min(max((cost - event["mean"]) / event["scale"], -1e50), 1e50)
+    held_loosely = task.unconfirmed[0] > 0
+    far = tuning.LEAP_DEVIATIONS * math.sqrt(event["noise"] + event["common"] + event["own"])
+    up = count == 1 and innovation > max(far, tuning.LEAP_OVER_RECORD * task.largest_error[0])
+    down = count <= tuning.LEAP_EVENTS and innovation < -far
+    if up or down or held_loosely:
+        added = tuning.LEAP_VARIANCE * innovation * innovation
+        rule.scratch.variances[-1] += added
+        event["own"] += added
+        event["own_intercept"] += added
+    elif count > 1:
+        task.largest_error[0] = max(task.largest_error[0], innovation)
+    return (up or down) and not held_loosely
+
+
+@inner_kernel
+def hold_loosely(task: Task, unconfirmed: bool) -> None:
+    task.unconfirmed[0] = 1 if unconfirmed else 0
+    if unconfirmed:
+        task.precisions[-1] = tuning.VAGUE_PRECISION
