@@ -16,6 +16,7 @@ from coolnet_common.model.rules.filter.state import (
 )
 
 LOGISTIC_NOISE = 4.0  # 1 / (π (1 − π)) at an even chance π
+_MOST_EXPONENT = 700.0  # beyond it, exp overflows
 
 
 @inner_kernel
@@ -89,7 +90,8 @@ def _observe_side(rule: Constants, error: float) -> Observation:
 def _predict_log_odds(rule: Constants) -> tuple[float, float]:
     """The extended Kalman filter of a chance π = 1 / (1 + exp(−μ)) has R = 1 / (π (1 − π))."""
     event = rule.scratch.event[0]
-    event["noise"] = min(2 + 2 * math.cosh(event["mean"]), tuning.MOST_LOGISTIC_NOISE)
+    size = min(abs(event["mean"]), _MOST_EXPONENT)
+    event["noise"] = min(2 + 2 * math.cosh(size), tuning.MOST_LOGISTIC_NOISE)
     return event["mean"], math.sqrt(event["own"] + event["common"])
 
 
@@ -97,4 +99,5 @@ def _predict_log_odds(rule: Constants) -> tuple[float, float]:
 def _observe_class(rule: Constants, target: float) -> Observation:
     """And its innovation is e = (y − π) R."""
     event = rule.scratch.event[0]
-    return Observation((target - 1 / (1 + math.exp(-event["mean"]))) * event["noise"], 1.0, 1.0)
+    chance = 1 / (1 + math.exp(min(-event["mean"], _MOST_EXPONENT)))
+    return Observation((target - chance) * event["noise"], 1.0, 1.0)
