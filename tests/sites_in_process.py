@@ -48,9 +48,9 @@ class Spoke(Node):
 
     def share(self, hub):
         if self.rounds.outbox:
-            hub.shares.share(self.rounds.outbox)
+            self.ledger.acknowledge(hub.shares.share(self.rounds.outbox, divisible=True))
         while share := self.ledger.cut():
-            hub.shares.share(share)
+            self.ledger.acknowledge(hub.shares.share(share, divisible=True))
 
     def receive(self, hub, round=True):
         update, self.cursor = hub.shares.receive(self.rounds.head, self.cursor, round)

@@ -6,14 +6,16 @@ import grpc
 import structlog
 
 from coolnet_common.errors import UnavailableError
+from coolnet_common.model.events import Totals
+from coolnet_common.model.results import Status
 from coolnet_common.problem.file import decode_problem
 from coolnet_common.problem.formats import NEWEST
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.channels import bind_server, open_channel
-from coolnet_common.rpc.credentials import Role
+from coolnet_common.rpc.credentials import Role, seconds_left
 from coolnet_common.rpc.guard import error_of
 from coolnet_common.rpc.messages import fetch_problem
-from coolnet_common.rpc.serving import STANDARD_ACCESS, Health, Listener, running
+from coolnet_common.rpc.serving import STANDARD_ACCESS, ConcernLog, Health, Listener, running
 from coolnet_learner.service import LearnerService, Shard
 from coolnet_proto.v1.coordinator_pb2_grpc import CoordinatorStub
 from coolnet_proto.v1.learner_pb2 import HeartbeatRequest
@@ -36,6 +38,9 @@ def serve_learner(coordinator: Address, listener: Listener, advertise: Address |
     health = Health(server, _SERVICE)
     channel = open_channel(coordinator, "coordinator", listener.credentials)
     member = _Member(channel, service, advertise or address)
+    concerns = ConcernLog(
+        lambda: Status(Totals(), certificate_seconds_left=seconds_left(listener.credentials))
+    )
     with channel, running(server) as stopping:
         _log.info("learner listening", address=str(address), coordinator=str(coordinator))
         trouble: str | None = "not yet joined"
@@ -46,6 +51,7 @@ def serve_learner(coordinator: Address, listener: Listener, advertise: Address |
                 _log.warning("waiting to join", cause=trouble)
             elif before and not trouble:
                 _log.info("joined")
+            concerns.tick()
             stopping.wait(_HEARTBEAT_SECONDS)
     _log.info("learner stopped")
 

@@ -204,6 +204,7 @@ def test_no_feature_target_or_prediction_is_on_the_wire_or_in_the_coordinators_s
                 )
             numbers += [x, target, to_link(target, 1.0), made[0]]
             site.sync()
+        journal = (cluster.folder / "site" / "state.db-wal").read_bytes()
     cluster.kill(cluster.coordinator)
 
     def found_in(data):
@@ -218,4 +219,5 @@ def test_no_feature_target_or_prediction_is_on_the_wire_or_in_the_coordinators_s
     for data in (b"".join(tap.seen), files(cluster.state)):
         assert b"a-shared-task" in data
         assert not found_in(data)
-    assert len(found_in(files(cluster.folder / "site"))) > 30  # so the search can find them
+    assert len(found_in(journal)) > 30  # so the search can find them
+    assert found_in(files(cluster.folder / "site")) == [b"a-held-task"]  # after its checkpoint

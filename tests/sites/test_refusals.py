@@ -107,13 +107,13 @@ def test_a_bad_share_is_refused_and_changes_nothing(network):
     assert hub.status()["events"] == 20
 
 
-def test_a_share_past_the_limit_waits_until_that_is_raised(network):
+def test_an_earlier_releases_share_past_the_limit_waits_until_that_is_raised(network):
     hub, sites = network(PROBLEM, 2)
     for site, names in zip(sites, ("abc", "def"), strict=True):
         site.learn(list(names), [1, 2, 3], np.ones((3, 1)))
     sites[0].sync(hub)
     with pytest.raises(InputError, match=r"tasks\.limit"):
-        sites[1].sync(hub)
+        hub.shares.share(sites[1].ledger.cut(), divisible=False)
     hub.close()
     hub = network.open(Hub, replace(PROBLEM, tasks=replace(PROBLEM.tasks, limit=6)), hub.folder)
     sites[1].sync(hub)

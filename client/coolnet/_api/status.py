@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from coolnet_common.errors import CoolnetError
+from coolnet_common.model.concerns import concerns, sites_set_aside
 from coolnet_common.model.events import Totals
 from coolnet_common.model.results import Status
 from coolnet_common.problem.schema import Problem
@@ -26,17 +27,22 @@ def totals_json(problem: Problem, totals: Totals) -> Json:
 
 
 def status_json(problem: Problem, status: Status) -> Json:
-    state = "healthy" if status.learners >= status.learners_expected else "degraded"
+    held_up = status.waiting_events or (status.site and status.site["declined_tasks"])
+    wanting = status.learners < status.learners_expected or held_up or sites_set_aside(status)
+    state = "degraded" if wanting else "healthy"
     if status.learners_expected and not status.learners:
         state = "unavailable"
     if status.site and status.site["trouble"]:
         state = "refused" if status.site["refused"] else "offline"
     if status.diverged:
         state = "diverged"
+    if status.replaying:
+        state = "replaying"
     if status.stalled:
         state = "stalled"
-    keys = [key for key in status.__struct_fields__ if key not in ("totals", "stalled", "diverged")]
-    fields = {key: getattr(status, key) for key in keys}
+    told = ("totals", "stalled", "diverged", "replaying")
+    fields = {key: getattr(status, key) for key in status.__struct_fields__ if key not in told}
+    fields["warnings"] = list(concerns(status).values())
     return valid_json({"state": state, **totals_json(problem, status.totals), **fields})
 
 

@@ -61,6 +61,9 @@ _state_option = option(
     metavar="SECONDS",
     help="How long a learner may be silent before its tasks go to the others.",
 )
+@option(
+    "--trust-sites", is_flag=True, help="Set no share aside, however far it is from the others."
+)
 @serving_options
 def coordinator(
     problem: str,
@@ -68,6 +71,7 @@ def coordinator(
     state: Path,
     learners: int | None,
     learner_timeout: float,
+    trust_sites: bool,
     expire_after: float,
     metrics: Address | None,
     credentials: Credentials | None,
@@ -84,7 +88,9 @@ def coordinator(
 
     from coolnet_coordinator.cluster.server import Settings, serve_coordinator
 
-    settings = Settings(listener, state, learners, learner_timeout, expire_after, scraped)
+    settings = Settings(
+        listener, state, learners, learner_timeout, expire_after, scraped, trust_sites
+    )
     serve_coordinator(loaded, settings)
 
 

@@ -1,4 +1,4 @@
-"""The lines of a status that tell of sites."""
+"""The lines of a status that tell of sites, and of what needs attention."""
 
 from coolnet._api.status import Json
 
@@ -16,11 +16,16 @@ def site_facts(status: Json) -> list[tuple[str, str]]:
         lines.append(("site", f"{site['name']}, last in sync {_ago(site['seconds_since_sync'])}"))
         lines.append(("not yet shared", f"{site['unshared_events']:,} events{held}"))
         lines += [("trouble", site["trouble"])] * bool(site["trouble"])
-    return lines
+    if status["short_rounds"]:
+        lines.append(
+            ("short rounds", f"{status['short_rounds']:,} stopped before their allowed gap")
+        )
+    return lines + [("warning", sentence) for sentence in status["warnings"]]
 
 
 def _as_heard(site: Json) -> str:
     heard = f"{site['events']:,} events, last heard {_ago(site['seconds_since_heard'])}"
+    heard += f", {site['set_aside_events']:,} set aside" * bool(site["set_aside_events"])
     return f"{heard}, shut out" if site["shut_out"] else heard
 
 

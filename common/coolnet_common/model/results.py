@@ -45,6 +45,8 @@ class SiteStatus(TypedDict):
     shares: int
     seconds_since_heard: float | None
     shut_out: bool
+    set_aside: bool
+    set_aside_events: int
 
 
 class SharingStatus(TypedDict):
@@ -58,6 +60,8 @@ class SharingStatus(TypedDict):
     seconds_since_sync: float | None
     trouble: str | None
     refused: bool
+    set_aside: bool
+    declined_tasks: int
 
 
 class Status(Struct, frozen=True):
@@ -79,3 +83,9 @@ class Status(Struct, frozen=True):
     diverged: bool = False
     sites: list[SiteStatus] = []
     site: SharingStatus | None = None
+    short_rounds: int = 0
+    replaying: bool = False
+    task_limit: int = 0
+    waiting_events: int = 0
+    certificate_seconds_left: float | None = None
+    missing_features: list[str] = []

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from coolnet_common.arrays import Ints
+from coolnet_common.arrays import Bools, Ints
 from coolnet_common.errors import suggest
 from coolnet_common.limits import MAX_NAME_LENGTH
 from coolnet_common.model.combinations import Combinations
@@ -20,6 +20,7 @@ from coolnet_common.problem.checks import listed_task
 from coolnet_common.problem.schema import Tasks
 
 Task = str | tuple[str, ...]
+PAST_LIMIT = "is past tasks.limit"  # clients of any release know this refusal by these words
 
 
 def task_labels(names: Sequence[str], codes: Ints) -> list[Task]:
@@ -59,6 +60,7 @@ class TaskSpace:
         self.names: list[str] = self._crossed.names if self._crossed else []
         self._numbers: dict[str, int] = {}
         self._listed, self._open = len(tasks.names), tasks.limit is not None
+        self._capacity = tasks.capacity
         self.admit(tasks.names)
 
     def __len__(self) -> int:
@@ -97,12 +99,21 @@ class TaskSpace:
 
     def resolve(self, names: Sequence[str], codes: Ints) -> tuple[Ints, list[str]]:
         """Number the tasks `names[codes]`, and list the names that must be admitted for that."""
+        return self._resolve(names, codes, self.limit)
+
+    def past_limit(self, names: Sequence[str], codes: Ints) -> Bools:
+        """Which tasks only a higher limit could admit. Raises for any that no limit would."""
+        tasks, _ = self._resolve(names, codes, math.inf)
+        return tasks >= self._capacity
+
+    def _resolve(self, names: Sequence[str], codes: Ints, limit: float) -> tuple[Ints, list[str]]:
+        room = limit - self.size
         if self._crossed:
             tasks, firsts = self._crossed.number(names, codes)
             new = [names[code] for code in codes[firsts].ravel().tolist()]
-            if not self._has_room(new, len(firsts)):
+            if not _all_fit(new, len(firsts), room):
                 for waiting, task in enumerate(task_labels(names, codes[firsts])):
-                    self._check_newcomer(task, waiting, int(firsts[waiting]))
+                    self._check_newcomer(task, waiting < room, int(firsts[waiting]))
             return tasks, new
         numbers, flat = self._look_up(names), codes.ravel()
         fresh: dict[str, int] = {}
@@ -111,9 +122,9 @@ class TaskSpace:
             places = unknown[np.sort(np.unique(flat[unknown], return_index=True)[1])]
             strangers = [names[code] for code in flat[places].tolist()]
             fresh = dict(zip(dict.fromkeys(strangers), itertools.count(len(self.names))))
-            if not self._has_room(fresh, len(fresh)):
+            if not _all_fit(fresh, len(fresh), room):
                 for place, name in zip(places.tolist(), strangers, strict=True):
-                    self._check_newcomer(name, fresh[name] - len(self.names), place // self.arity)
+                    self._check_newcomer(name, fresh[name] < limit, place // self.arity)
             numbers[flat[places]] = [fresh[name] for name in strangers]
         return self._tasks(numbers[codes], names, codes), list(fresh)
 
@@ -168,22 +179,24 @@ class TaskSpace:
             raise EventError(event, f"a pair needs two items, not {names[codes[event, 0]]!r} twice")
         return pair_numbers(items[:, 0], items[:, 1])
 
-    def _has_room(self, names: Iterable[str], newcomers: int) -> bool:
-        """Whether `_check_newcomer` would pass all the newcomers, who have these names."""
-        sizes = set(map(len, names))
-        fit = min(sizes, default=1) > 0 and max(sizes, default=1) <= MAX_NAME_LENGTH
-        return fit and self.size + newcomers <= self.limit
-
-    def _check_newcomer(self, name: Task, waiting: int, event: int) -> None:
+    def _check_newcomer(self, name: Task, has_room: bool, event: int) -> None:
         kind = "item" if self.pairs else "task"
         for part in (name,) if isinstance(name, str) else name:
             if not 0 < len(part) <= MAX_NAME_LENGTH:
                 raise EventError(event, f"a name must have 1 to {MAX_NAME_LENGTH:,} characters")
+        if has_room:
+            return
         if not self._open:
             raise EventError(
                 event,
                 f"unknown {kind} {name!r}; {suggest(str(name), self.names)} "
                 f"(to admit new {kind}s, set tasks.limit in the problem)",
             )
-        if self.size + waiting >= self.limit:
-            raise EventError(event, f"new {kind} {name!r} is past tasks.limit, {self.limit:,}")
+        raise EventError(event, f"new {kind} {name!r} {PAST_LIMIT}, {self.limit:,}")
+
+
+def _all_fit(names: Iterable[str], newcomers: int, room: float) -> bool:
+    """Whether `_check_newcomer` would pass all the newcomers, who have these names."""
+    sizes = set(map(len, names))
+    fit = min(sizes, default=1) > 0 and max(sizes, default=1) <= MAX_NAME_LENGTH
+    return fit and newcomers <= room

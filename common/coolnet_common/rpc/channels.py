@@ -54,6 +54,7 @@ def open_channel(address: Address, peer: Role, credentials: Credentials | None) 
     options: list[tuple[str, int | str]] = [*_BOTH_SIDES, *_CHANNEL]
     if credentials is None:
         return grpc.insecure_channel(target, options)
+    credentials.warn_of_expiry()
     tls = grpc.ssl_channel_credentials(
         credentials.authority.read_bytes(),
         credentials.key.read_bytes(),
@@ -93,6 +94,7 @@ def bind_server(
         if credentials is None:
             port = server.add_insecure_port(str(address))
         else:
+            credentials.warn_of_expiry()
             pair = (credentials.key.read_bytes(), credentials.certificate.read_bytes())
             tls = grpc.ssl_server_credentials([pair], credentials.authority.read_bytes(), True)
             port = server.add_secure_port(str(address), tls)

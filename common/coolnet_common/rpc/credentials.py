@@ -7,12 +7,16 @@ also names the site, and its folder holds a second set, for the server that its 
 import os
 import re
 import ssl
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 from coolnet_common.errors import InputError
+from coolnet_common.logs import warn
+from coolnet_common.model.concerns import expiry_notice
 
 Role = Literal["coordinator", "learner", "client", "site"]
 AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE = "ca.pem", "cert.pem", "key.pem"
@@ -63,6 +67,25 @@ class Credentials:
         if names != [role]:
             raise InputError(f"the credentials in {self.certificate.parent} are not a {role}'s")
 
+    def seconds_left(self) -> float:
+        return self._expiry[0] - time.time()
+
+    def warn_of_expiry(self) -> None:
+        """TLS itself says only that a handshake failed, and only once it is too late."""
+        if notice := expiry_notice(f"the certificate in {self._expiry[1]}", self.seconds_left()):
+            warn(notice)
+
+    @cached_property
+    def _expiry(self) -> tuple[float, Path]:
+        """The first to expire, and its file. Read once, as a process keeps those it began with."""
+        from cryptography import x509
+
+        return min(
+            (certificate.not_valid_after_utc.timestamp(), path)
+            for path in (self.certificate, self.authority)
+            for certificate in x509.load_pem_x509_certificates(path.read_bytes())
+        )
+
     def site_name(self) -> str:
         from cryptography import x509
 
@@ -91,3 +114,8 @@ class Credentials:
         except OSError as error:
             raise InputError(f"the credentials in {folder} are unusable: {error}") from None
         return Credentials(*paths)
+
+
+def seconds_left(*used: Credentials | None) -> float | None:
+    """Until the first of a process's certificates expires, if it has any."""
+    return min((each.seconds_left() for each in used if each), default=None)

@@ -124,6 +124,7 @@ def status_to_message(status: Status) -> pb.Status:
 def status_from_message(message: pb.Status) -> Status:
     given = {field.name: value for field, value in message.ListFields()}
     known = {name: given[name] for name in Status.__struct_fields__ if name in given}
+    known["missing_features"] = list(message.missing_features)
     known["sites"] = [_fields(site) for site in message.sites]
     known["site"] = _fields(message.site) if message.HasField("site") else None
     return Status(**known | {"totals": _totals(message.totals)})

@@ -2,16 +2,20 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import grpc
+import structlog
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from coolnet_common.errors import UnavailableError
+from coolnet_common.model.concerns import concerns
+from coolnet_common.model.results import Status
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.channels import check_exposure, open_channel
 from coolnet_common.rpc.credentials import Credentials, Role
@@ -20,6 +24,7 @@ from coolnet_common.rpc.health import HealthService
 
 EVERY_ROLE: set[Role] = {"coordinator", "learner", "client", "site"}
 STANDARD_ACCESS = {health.SERVICE_NAME: EVERY_ROLE, reflection.SERVICE_NAME: EVERY_ROLE}
+_LOOK_SECONDS, _REPEAT_SECONDS = 2.0, 86_400.0
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,27 @@ class Health:
     def report(self, *, up: bool = True, working: bool) -> None:
         self._servicer.set("", up)
         self._servicer.set(self._main, working)
+
+
+class ConcernLog:
+    """Logs each concern of a status when it arises, and once a day while it lasts."""
+
+    def __init__(self, status: Callable[[], Status]) -> None:
+        self._status, self._looked = status, time.monotonic()
+        self._logged: dict[str, float] = {}
+
+    def tick(self) -> None:
+        if (now := time.monotonic()) < self._looked + _LOOK_SECONDS:
+            return
+        self._looked, found = now, concerns(self._status())
+        self._logged = {
+            kind: when
+            for kind, when in self._logged.items()
+            if kind in found and now < when + _REPEAT_SECONDS
+        }
+        for kind in found.keys() - self._logged.keys():
+            self._logged[kind] = now
+            structlog.get_logger().warning(kind, cause=found[kind])
 
 
 def check_health(

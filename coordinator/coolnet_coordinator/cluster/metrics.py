@@ -1,5 +1,6 @@
 """Prometheus metrics: the status of a coordinator or a site, read at each scrape."""
 
+import math
 import socket
 import ssl
 import threading
@@ -23,12 +24,16 @@ _OF_SITES: list[tuple[type[CounterMetricFamily | GaugeMetricFamily], str, str]] 
     (CounterMetricFamily, "shares", "Shares counted from a site."),
     (GaugeMetricFamily, "seconds_since_heard", "Since a site last called."),
     (GaugeMetricFamily, "shut_out", "1 if a site is shut out."),
+    (GaugeMetricFamily, "set_aside", "1 if a site's last share was set aside."),
+    (CounterMetricFamily, "set_aside_events", "A site's events in shares that were set aside."),
 ]
 _OF_THIS_SITE = {
     "unshared_events": "Events that the coordinator is not known to have.",
     "held_events": "Unshared events whose tasks are held back.",
     "seconds_since_sync": "Since the last complete sync.",
     "refused": "1 if the last sync failed for a cause that waiting will not mend.",
+    "set_aside": "1 if the last share was set aside.",
+    "declined_tasks": "Tasks for which the coordinator has no room.",
 }
 
 
@@ -38,6 +43,7 @@ class _StatusCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         status = self._status()
+        left = math.inf if (seconds := status.certificate_seconds_left) is None else seconds
         counters = [
             ("events", "Events learned.", status.totals.events),
             ("scored_events", "Events whose loss is known.", status.totals.scored),
@@ -45,6 +51,7 @@ class _StatusCollector(Collector):
             ("not_finite", "Predictions that were not finite.", status.totals.not_finite),
             ("restarted_tasks", "Tasks started afresh.", status.totals.restarted_tasks),
             ("rounds", "Coordination rounds.", status.totals.coordinations),
+            ("short_rounds", "Rounds that stopped short of their gap.", status.short_rounds),
             ("projection_seconds", "Time spent projecting.", status.projection_seconds),
             ("learner_bytes", "Bytes sent to and from learners.", status.learner_bytes),
         ]
@@ -57,6 +64,11 @@ class _StatusCollector(Collector):
             ("tasks", "Tasks known.", status.tasks),
             ("open_predictions", "Predictions that await feedback.", status.open_predictions),
             ("backlog_events", "Journalled events not yet applied.", status.backlog),
+            ("replaying", "1 until the journal has been replayed.", status.replaying),
+            ("task_limit", "The most tasks, or 0 if all are listed.", status.task_limit),
+            ("waiting_events", "Events that wait for a higher limit.", status.waiting_events),
+            ("missing_features", "Features that have gone missing.", len(status.missing_features)),
+            ("certificate_seconds_left", "Until the first certificate expires.", left),
         ]
         for name, meaning, value in counters:
             yield CounterMetricFamily(f"coolnet_{name}", meaning, value=value)

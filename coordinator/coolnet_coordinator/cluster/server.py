@@ -13,8 +13,8 @@ from coolnet_common.limits import MAX_LEARNERS, MAX_WAITING_CALLS
 from coolnet_common.model.results import Status
 from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc.channels import bind_server
-from coolnet_common.rpc.credentials import Role
-from coolnet_common.rpc.serving import STANDARD_ACCESS, Health, Listener, running
+from coolnet_common.rpc.credentials import Role, seconds_left
+from coolnet_common.rpc.serving import STANDARD_ACCESS, ConcernLog, Health, Listener, running
 from coolnet_coordinator.cluster.membership import Membership
 from coolnet_coordinator.cluster.remote import RemoteLearners
 from coolnet_coordinator.cluster.service import SERVICE, CoordinatorService, MembershipService
@@ -45,7 +45,7 @@ _TICK_SECONDS = 0.1
 
 @dataclass(frozen=True)
 class Settings:
-    """How a coordinator runs. None of this affects the weights."""
+    """How a coordinator runs. Only `trust_sites` can affect the weights."""
 
     listener: Listener
     state: Path
@@ -53,6 +53,7 @@ class Settings:
     learner_timeout: float
     expire_after: float
     metrics: Listener | None
+    trust_sites: bool = False
 
 
 def serve_coordinator(problem: Problem, settings: Settings) -> None:
@@ -66,7 +67,7 @@ def serve_coordinator(problem: Problem, settings: Settings) -> None:
         rows_lock = threading.Lock()
         learners = RemoteLearners(problem, membership, rows_lock)
         ledger = Ledger(problem, store, learners, rows_lock)
-        live, shares = Live(ledger, settings.expire_after), Shares(ledger)
+        live, shares = Live(ledger, settings.expire_after), Shares(ledger, settings.trust_sites)
 
         def expected() -> int:
             return int(not shares.any) if settings.learners is None else settings.learners
@@ -78,6 +79,7 @@ def serve_coordinator(problem: Problem, settings: Settings) -> None:
                 learners_expected=expected(),
                 learner_bytes=learners.bytes,
                 sites=shares.status(),
+                certificate_seconds_left=seconds_left(listener.credentials),
             )
 
         service = CoordinatorService(ledger, live, status, membership.require)
@@ -91,7 +93,7 @@ def serve_coordinator(problem: Problem, settings: Settings) -> None:
 
             stack.enter_context(serving_metrics(settings.metrics, status))
 
-        compiled = threading.Event()
+        compiled, concerns = threading.Event(), ConcernLog(status)
         with closing(membership), running(server) as stopping:
             print(f"listening on {address}", flush=True)
             _log.info("coordinator listening", address=str(address), events=ledger.rounds.time)
@@ -99,6 +101,7 @@ def serve_coordinator(problem: Problem, settings: Settings) -> None:
             threading.Thread(target=_keep_house, args=housekeeping, daemon=True).start()
             while not stopping.wait(_TICK_SECONDS):
                 membership.watch()
+                concerns.tick()
                 up = compiled.is_set()
                 staffed = bool(membership.members) or not expected()
                 able = staffed and ledger.recovered and not ledger.stalled

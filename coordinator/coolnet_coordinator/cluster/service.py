@@ -63,9 +63,9 @@ class CoordinatorService(CoordinatorServicer):
             place = batch, request.stream, request.position
             if request.bookmark:
                 marks = request.previous_bookmark, request.bookmark
-                position, predictions = self._ledger.learn_marked(*place, *marks)
+                position, predictions = self._ledger.learn_marked(*place, *marks, request.may_wait)
             else:
-                position, predictions = self._ledger.learn(*place, request.finish)
+                position, predictions = self._ledger.learn(*place, request.finish, request.may_wait)
         return pb.LearnResponse(
             position=messages.position_to_message(position),
             predictions=pack_floats(predictions),

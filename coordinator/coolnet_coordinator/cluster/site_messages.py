@@ -16,7 +16,7 @@ COPY_KEY = "coolnet-copy"
 
 _GAIN = (
     *("previous", "tasks", "before", "after"),
-    *("common_before", "common_after", "effects_before", "effects_after"),
+    *("common_before", "common_after", "effects_before", "effects_after", "error_size"),
 )
 _PART_BYTES = CHUNK_BYTES // 5  # of each of a chunk's five fields
 _PART_NAMES = _PART_BYTES // (4 * MAX_NAME_LENGTH + 4)
@@ -44,7 +44,7 @@ def share_to_message(share: Share, digest: bytes, round: bool) -> pb.SiteShareRe
     gain = {field: getattr(share, field) for field in _GAIN}
     head = head_to_message(share.head)
     return pb.SiteShareRequest(
-        head=head, problem_digest=digest, names=share.names, round=round, **gain
+        head=head, problem_digest=digest, names=share.names, round=round, divisible=True, **gain
     )
 
 

@@ -34,8 +34,8 @@ class SitesService(SitesServicer):
 
     def Share(self, request: pb.SiteShareRequest, context: Context) -> pb.SiteShareResponse:
         with self._heard(request, context):
-            self._shares.share(messages.share_from_message(request))
-        return pb.SiteShareResponse()
+            receipt = self._shares.share(messages.share_from_message(request), request.divisible)
+        return pb.SiteShareResponse(declined=receipt.declined, set_aside=receipt.set_aside)
 
     def Receive(
         self, request: pb.SiteReceiveRequest, context: Context

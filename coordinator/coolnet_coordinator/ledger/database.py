@@ -6,7 +6,7 @@ import secrets
 import sqlite3
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from coolnet_common.errors import CoolnetError, UnavailableError
 from coolnet_common.problem.file import encode_problem
@@ -54,10 +54,13 @@ def write_whole(store: MemoryStore, connection: sqlite3.Connection) -> None:
 
 
 class DatabaseStore(Store):
+    durable = True
+
     def __init__(self, connection: sqlite3.Connection) -> None:
         (self.open_offers,) = connection.execute("SELECT count(record) FROM offers").fetchone()
         self._connection = connection
         self._lock = threading.Lock()
+        self._wiped = False
 
     def sealed_checkpoint(self) -> bytes:
         whole = io.BytesIO()  # unlike a join, it never holds the parts and the whole at once
@@ -119,6 +122,31 @@ class DatabaseStore(Store):
             execute("DELETE FROM journal")
             _insert_checkpoint(execute, data)
         self.journal_bytes, self.checkpoint_bytes = 0, len(data)
+        with suppress(CoolnetError, sqlite3.Error):  # a full disk; the next checkpoint tries again
+            self._erase_deleted()
+
+    def _erase_deleted(self) -> None:
+        """Leave no trace of the journal's events in the files.
+
+        `secure_delete` zeroes a page as it is freed, but only in the log, which also still holds
+        the page as it was. And pages that an earlier release freed were never zeroed.
+        """
+        if not self._wiped:
+            with self._transaction() as execute:
+                (free,) = execute("PRAGMA freelist_count").fetchone()
+                for start in range(0, free * PAGE_BYTES, _PART_BYTES):
+                    size = min(free * PAGE_BYTES - start, _PART_BYTES)
+                    execute("INSERT INTO journal (record) VALUES (zeroblob(?))", [size])
+                execute("DELETE FROM journal")
+            self._wiped = True
+        with self._lock:
+            execute = self._connection.execute
+            (patience,) = execute("PRAGMA busy_timeout").fetchone()
+            execute("PRAGMA busy_timeout = 0")  # a backup that is reading must not hold up events
+            try:
+                execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+            finally:
+                execute(f"PRAGMA busy_timeout = {patience}")
 
     def add_offer(self, offer: Offer, expires: float) -> str:
         self._require_room()

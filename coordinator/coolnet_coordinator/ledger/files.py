@@ -30,7 +30,7 @@ _DURABLE = """
     PRAGMA journal_mode = WAL;
     PRAGMA synchronous = FULL;
     PRAGMA fullfsync = ON;
-    PRAGMA secure_delete = OFF;
+    PRAGMA secure_delete = ON;
     PRAGMA journal_size_limit = 67108864;
     DELETE FROM journal WHERE 0;  -- a read-only state fails here, not at its first event
 """
@@ -67,6 +67,7 @@ def copy_state(path: Path, copy: Path) -> None:
         with _creating(copy) as connection:
             source.backup(connection)
             connection.execute("PRAGMA journal_mode = DELETE")
+            connection.execute("VACUUM")  # free pages are copied too, with whatever they held
 
 
 @contextmanager

@@ -11,15 +11,24 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 import numpy as np
 import structlog
 from msgspec.structs import replace
 
-from coolnet_common.arrays import Floats, pack_ints, unpack_floats, unpack_ints, view_floats
+from coolnet_common.arrays import (
+    Floats,
+    pack_floats,
+    pack_ints,
+    unpack_floats,
+    unpack_ints,
+    view_floats,
+)
 from coolnet_common.errors import CoolnetError, InputError, UnavailableError
 from coolnet_common.limits import MAX_NAME_LENGTH
 from coolnet_common.logs import warn
+from coolnet_common.model.concerns import missing_notice
 from coolnet_common.model.events import (
     Batch,
     EventError,
@@ -35,9 +44,11 @@ from coolnet_common.model.results import Status, WeightTable
 from coolnet_common.problem.schema import Problem
 from coolnet_common.waits import working_clock
 from coolnet_coordinator.ledger.locks import released
+from coolnet_coordinator.ledger.missing import MissingFeatures
 from coolnet_coordinator.ledger.records import Checkpoint, Entry
 from coolnet_coordinator.ledger.store import Store
 from coolnet_coordinator.ledger.tally import Tally
+from coolnet_coordinator.ledger.waiting import WaitingRoom
 from coolnet_coordinator.rounds import Learners
 from coolnet_coordinator.sharing.base import SharingRounds
 from coolnet_coordinator.sharing.coordinator import CoordinatorRounds
@@ -48,6 +59,7 @@ from coolnet_coordinator.sharing.records import Exchange
 _JOURNAL_BYTES = 16 << 20
 _REPLAY_SECONDS = 2.0
 _MOST_WARNINGS = 20
+_WAITING = "some tasks are past tasks.limit; their events are stored, and learned once it is raised"
 
 
 class _Pending:
@@ -74,6 +86,9 @@ class Ledger:
         self.rounds = self.rounds_type(problem, learners, working_clock, unlocked)
         self.order_lock = threading.RLock()  # held by the one thread that may add events
         self.levels, self.tally = self.levels_type(problem), Tally()
+        self.waiting = WaitingRoom(self.rounds.space)
+        # A table that is learned in memory may well be sorted by what its rows lack.
+        self._missing = MissingFeatures(problem) if store.durable else None
         self.warnings: deque[str] = deque(maxlen=_MOST_WARNINGS)  # for a server to pass on
         self._replay_seconds = self._checkpoint_seconds = 0.0
         if checkpoint:
@@ -88,6 +103,8 @@ class Ledger:
         self.levels.admit(checkpoint.new_levels)
         self.rounds.restore(checkpoint.rounds)
         self.rounds.restore_sharing(checkpoint.sharing)
+        for waiting in checkpoint.waiting:
+            self.waiting.add(waiting)
         restarted = self.rounds.mend()  # before the journal, so that every replay of it is alike
         self.tally.restore(checkpoint, self.problem.loss, restarted)
         if restarted:
@@ -95,7 +112,12 @@ class Ledger:
             self._warn([_divergence(held, "before this state was saved")])
 
     def learn(
-        self, batch: Batch, stream: str = "", position: int = 0, finish: bool = False
+        self,
+        batch: Batch,
+        stream: str = "",
+        position: int = 0,
+        finish: bool = False,
+        may_wait: bool = False,
     ) -> tuple[Position, Floats]:
         """Learn the events of a batch that `stream` does not hold yet.
 
@@ -108,13 +130,20 @@ class Ledger:
             predictions = np.full(len(batch), np.nan)
             if held < len(batch) or (finish and not before.finished):
                 try:
-                    predictions[held:] = self.commit(batch.part(held, len(batch)), stream, finish)
+                    new = batch.part(held, len(batch))
+                    predictions[held:] = self.commit(new, stream, finish, may_wait=may_wait)
                 except EventError as error:
                     raise EventError(held + error.index, error.cause) from None
             return self.position(stream), predictions
 
     def learn_marked(
-        self, batch: Batch, stream: str, position: int, previous: bytes, bookmark: bytes
+        self,
+        batch: Batch,
+        stream: str,
+        position: int,
+        previous: bytes,
+        bookmark: bytes,
+        may_wait: bool = False,
     ) -> tuple[Position, Floats]:
         """Learn a whole batch and replace the `previous` bookmark, in one commit.
 
@@ -125,7 +154,7 @@ class Ledger:
             before, predictions = self.position(stream), np.full(len(batch), np.nan)
             self.tally.check_bookmark(stream, bookmark)
             if (before.totals.events, before.bookmark) == (position, previous):
-                predictions = self.commit(batch, stream, bookmark=bookmark)
+                predictions = self.commit(batch, stream, bookmark=bookmark, may_wait=may_wait)
             return self.position(stream), predictions
 
     def _check(self, batch: Batch, stream: str) -> None:
@@ -141,25 +170,53 @@ class Ledger:
         finish: bool = False,
         settles: tuple[str, float] | None = None,
         bookmark: bytes = b"",
+        may_wait: bool = False,
     ) -> Floats:
-        """Journal and apply checked events. `settles` is a served prediction's id and value."""
+        """Journal and apply checked events. `settles` is a served prediction's id and value.
+
+        If they `may_wait`, events past tasks.limit are stored for later, and predicted as NaN.
+        """
         with self.order_lock:
             self.catch_up()
-            tasks, new_names = self.rounds.space.resolve(batch.names, batch.codes)
             offer_id, served = settles or (None, None)
-            features, new_levels, notes = self.levels.resolve(
-                batch.features, batch.levels, learning=True
+            now, waiting = self.waiting.split(batch) if may_wait else (batch, None)
+            if waiting:
+                self.waiting.require_room()
+            pending, notes = self._journal(
+                now,
+                offer_id,
+                stream=stream,
+                finish=finish,
+                served=served,
+                bookmark=bookmark,
+                waiting=waiting,
+                all_targets=pack_floats(batch.targets) if waiting else b"",
             )
-            packed = pack_ints(tasks), view_floats(features), view_floats(batch.targets)
-            entry = Entry(self.rounds.time, new_names, *packed, stream, finish, served, new_levels)
-            entry.bookmark = bookmark
-            # On disk before any learner sees it: from here on the batch counts, come what may.
-            self.store.append(entry, offer_id)
-            pending = _Pending(entry, Events(tasks, features, batch.targets))
-            self._backlog.append(pending)
             self.catch_up()
-            self._warn(notes)
-            return pending.predictions
+            if self._missing and (gone := self._missing.see(batch)):
+                notes.append(missing_notice(gone))
+            self._warn(notes + [_WAITING] * bool(waiting))
+            if not waiting:
+                return pending.predictions
+            predictions = np.full(len(batch), np.nan)
+            known = self.rounds.space.locate(batch.names, batch.codes) < len(self.rounds.space)
+            predictions[known] = pending.predictions
+            return predictions
+
+    def _journal(
+        self, batch: Batch, offer_id: str | None, **fields: Any
+    ) -> tuple[_Pending, list[str]]:
+        """Add a batch to the backlog, with these `fields` of its `Entry`. Also return warnings."""
+        tasks, new_names = self.rounds.space.resolve(batch.names, batch.codes)
+        features, new_levels, notes = self.levels.resolve(
+            batch.features, batch.levels, learning=True
+        )
+        packed = pack_ints(tasks), view_floats(features), view_floats(batch.targets)
+        entry = Entry(self.rounds.time, new_names, *packed, new_levels=new_levels, **fields)
+        # On disk before any learner sees it: from here on the batch counts, come what may.
+        self.store.append(entry, offer_id)
+        self._backlog.append(pending := _Pending(entry, Events(tasks, features, batch.targets)))
+        return pending, notes
 
     def record(self, exchange: Exchange) -> None:
         """Journal and apply a checked exchange."""
@@ -173,7 +230,9 @@ class Ledger:
     def catch_up(self) -> None:
         """Apply whatever is journalled. If the learners fail, a later call goes on from there."""
         with self.order_lock:
-            while self._backlog:
+            while self.behind:
+                if not self._backlog:
+                    self._resume()
                 started = time.perf_counter()
                 with self.rows_lock, self._noting_stalls():
                     totals = self._apply(self._backlog[0])
@@ -181,6 +240,11 @@ class Ledger:
                 self._replay_seconds += time.perf_counter() - started
                 self.warn_if_diverged(totals)
             self.recovered = True
+
+    def _resume(self) -> None:
+        """Journal the events that have waited longest. Any still past the limit wait anew."""
+        batch, waiting = self.waiting.split(self.waiting.first())
+        self._journal(batch, None, waiting=waiting, resumes=True)
 
     def warn_if_diverged(self, totals: Totals) -> None:
         if totals.diverged:
@@ -217,11 +281,11 @@ class Ledger:
             started = time.perf_counter()
             names, levels, tally = self.rounds.space.admitted(), self.levels.admitted(), self.tally
             rounds, sharing = self.rounds.save(), self.rounds.save_sharing()
-            self.store.compact(
-                Checkpoint(
-                    names, tally.totals, tally.streams, rounds, levels, tally.diverged, sharing
-                )
+            checkpoint = Checkpoint(
+                names, tally.totals, tally.streams, rounds, levels, tally.diverged, sharing
             )
+            checkpoint.waiting = list(self.waiting.batches)
+            self.store.compact(checkpoint)
             self._replay_seconds, self._checkpoint_seconds = 0.0, time.perf_counter() - started
 
     def compact_if_due(self) -> None:
@@ -249,11 +313,16 @@ class Ledger:
 
     @property
     def behind(self) -> bool:
-        return bool(self._backlog)
+        return bool(self._backlog) or self.waiting.due
 
     @property
     def needs_learners(self) -> bool:
-        return any(len(pending.predictions) for pending in self._backlog.copy())
+        backlog = self._backlog.copy()
+        return any(len(pending.predictions) for pending in backlog) if backlog else self.waiting.due
+
+    @property
+    def replays_sites(self) -> bool:
+        return any(pending.entry.exchange for pending in self._backlog.copy())
 
     def require_recovered(self) -> None:
         """Readers must not be shown weights that lack an acknowledged event."""
@@ -273,20 +342,25 @@ class Ledger:
 
     def status(self) -> Status:
         """Takes no lock, so that it answers in the middle of a long round."""
-        tally = self.tally
+        tally, replaying = self.tally, not self.recovered  # first, or the counts could be older
         idle = None if tally.last_event is None else time.monotonic() - tally.last_event
         return Status(
             tally.totals,
             tasks=len(self.rounds.space),
             tasks_seen=self.rounds.tasks_seen(),
             open_predictions=self.store.open_offers,
-            backlog=sum(len(pending.predictions) for pending in self._backlog.copy()),
+            backlog=sum(pending.entry.events for pending in self._backlog.copy()),
             stalled=self.stalled,
             diverged=tally.diverged,
             recent_mean_loss=tally.recent_loss,
             seconds_since_event=idle,
             projection_seconds=self.rounds.projection_seconds,
             gap=self.rounds.gap,
+            short_rounds=self.rounds.short_rounds,
+            replaying=replaying,
+            task_limit=self.problem.tasks.capacity if self.problem.tasks.limit else 0,
+            waiting_events=self.waiting.events,
+            missing_features=self._missing.names if self._missing else [],
         )
 
     def _pending(self, entry: Entry) -> _Pending:
@@ -302,6 +376,10 @@ class Ledger:
             pending.before = rounds.coordinations, intervals.judged, intervals.covered
             rounds.admit(entry.new_names)
             self.levels.admit(entry.new_levels)
+            if entry.resumes:
+                self.waiting.remove_first()
+            if entry.waiting:
+                self.waiting.add(entry.waiting)
             if entry.exchange:
                 pending.written = rounds.take(entry.exchange)
         told, scored = events, pending.predictions

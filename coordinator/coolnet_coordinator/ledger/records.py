@@ -20,6 +20,17 @@ class DamageError(Exception):
     """A record is not what was written."""
 
 
+class Waiting(Struct):
+    """Events that were accepted though their tasks were past `limit`, as a packed `Batch`."""
+
+    limit: int
+    names: list[str]
+    codes: bytes
+    features: bytes
+    targets: bytes
+    levels: Levels
+
+
 class Entry(Struct, omit_defaults=True):
     """An accepted batch. `after` is the number of events before it."""
 
@@ -34,6 +45,9 @@ class Entry(Struct, omit_defaults=True):
     new_levels: dict[int, list[str]] = {}  # by feature
     exchange: Exchange | None = None  # between a site and its coordinator, in place of a batch
     bookmark: bytes = b""
+    waiting: Waiting | None = None  # the rest of the batch
+    all_targets: bytes = b""  # with `waiting`: those of the whole batch, for its stream's checksum
+    resumes: bool = False  # the batch is the one that has waited longest
 
     @property
     def events(self) -> int:
@@ -50,6 +64,7 @@ class Checkpoint(Struct):
     new_levels: dict[int, list[str]] = {}
     diverged: bool = False
     sharing: Roster | SiteState | None = None
+    waiting: list[Waiting] = []
 
 
 class Offer(Struct, omit_defaults=True):

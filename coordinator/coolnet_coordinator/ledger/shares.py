@@ -6,6 +6,7 @@ folder, only the first to share can go on, and what both hold is counted once.
 
 import time
 
+import structlog
 from msgspec.structs import replace
 
 from coolnet_common.errors import CoolnetError, InputError
@@ -16,7 +17,16 @@ from coolnet_common.rpc.credentials import check_site_name
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.sharing.changes import Changes, Cursor
 from coolnet_coordinator.sharing.coordinator import CoordinatorRounds
-from coolnet_coordinator.sharing.records import TOKEN_BYTES, Head, Round, Share, ShutOut, Update
+from coolnet_coordinator.sharing.records import (
+    TOKEN_BYTES,
+    Head,
+    Receipt,
+    Round,
+    Share,
+    ShutOut,
+    Update,
+)
+from coolnet_coordinator.sharing.screening import is_outlier
 
 
 class CopyError(CoolnetError):
@@ -24,32 +34,57 @@ class CopyError(CoolnetError):
 
 
 class Shares:
-    """Any thread may call it. A call that raises has changed no weight and no count."""
+    """Any thread may call it. A call that raises has changed no weight and no count.
 
-    def __init__(self, ledger: Ledger) -> None:
+    Unless sites are `trusted`, a share that is an outlier among them is set aside.
+    """
+
+    def __init__(self, ledger: Ledger, trusted: bool = False) -> None:
         assert isinstance(ledger.rounds, CoordinatorRounds)
         self._ledger, self._rounds = ledger, ledger.rounds
-        self._changes = Changes(self._rounds)
+        self._changes, self._trusted = Changes(self._rounds), trusted
         self._heard: dict[str, float] = {}  # by name
         problem = ledger.problem
         stated = any(getattr(problem.coordination, key) is not None for key in SCHEDULE_KEYS)
         self._grants_rounds = not stated and problem.structure.name != "independent"
 
-    def share(self, share: Share) -> None:
-        head = share.head
+    def share(self, share: Share, divisible: bool = False) -> Receipt:
+        """The sender of a `divisible` share can take back the tasks that its receipt declines."""
+        head, members = share.head, self._rounds.members
         with self._ledger.order_lock:
             last = self._admit(head)
             if head == last and head.number:
-                return
+                return members[head.folder].receipt
             try:
                 if not head.number or len(head.token) != TOKEN_BYTES:
                     raise InputError(f"it needs a number from 1 and a token of {TOKEN_BYTES} bytes")
                 _require_same(replace(head, number=head.number - 1, token=share.previous), last)
-                events = self._rounds.check(share)
+                share = self._rounds.check(share, divisible)
             except InputError as error:
                 raise InputError(f"share {head.number:,} is refused: {error}") from None
             granted = share.round and self._grants_rounds
-            self._ledger.record(replace(share, events=events, arrived=time.time(), round=granted))
+            share = self._screened(replace(share, arrived=time.time(), round=granted))
+            self._ledger.record(share)
+            return Receipt(share.declined, share.set_aside)
+
+    def _screened(self, share: Share) -> Share:
+        """The verdict is journalled with the share, so a replay need not reach it again."""
+        if self._trusted:
+            return share
+        rounds, name = self._rounds, share.head.name
+        with self._ledger.rows_lock:
+            share = replace(share, influence=rounds.influence(share))
+        others = (
+            member
+            for member in rounds.members.values()
+            if member.head.name != name and member.head.name not in rounds.shut_out
+        )
+        own = rounds.members.get(share.head.folder)
+        once_aside = bool(own and own.receipt.set_aside)
+        if (set_aside := is_outlier(share, others, once_aside)) and not once_aside:
+            measures = {"influence": share.influence, "error_size": share.error_size}
+            structlog.get_logger().warning("share set aside", site=name, **measures)
+        return replace(share, set_aside=set_aside)
 
     def receive(self, head: Head, cursor: Cursor, round: bool) -> tuple[Update | None, Cursor]:
         ledger, rounds = self._ledger, self._rounds
@@ -84,17 +119,22 @@ class Shares:
                 shares=0,
                 seconds_since_heard=max(now - heard[name], 0.0) if name in heard else None,
                 shut_out=name in shut_out,
+                set_aside=False,
+                set_aside_events=0,
             )
             for name in sorted({*heard, *shut_out})
         }
-        for member in members:
-            sites[member.head.name]["events"] += member.events
-            sites[member.head.name]["shares"] += member.head.number
+        for member in sorted(members, key=lambda member: member.arrived):
+            site = sites[member.head.name]
+            site["events"] += member.events
+            site["shares"] += member.head.number
+            site["set_aside_events"] += member.set_aside_events
+            site["set_aside"] = member.receipt.set_aside
         return list(sites.values())
 
     @property
     def any(self) -> bool:
-        return bool(self._heard or self._rounds.members)
+        return bool(self._heard or self._rounds.members or self._ledger.replays_sites)
 
     def _admit(self, head: Head) -> Head:
         """Return the last share that was counted from this folder."""

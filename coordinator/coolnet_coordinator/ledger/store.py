@@ -16,6 +16,7 @@ Issued = tuple[int, str, float, Offer | None]
 class Store(ABC):
     """Any thread may call it. A write that raises has changed nothing."""
 
+    durable = False  # whether it outlasts the process
     journal_bytes = 0  # written since the last checkpoint
     checkpoint_bytes = 0
     open_offers = 0

@@ -36,10 +36,12 @@ class Tally:
         self.totals += totals
         if entry.stream:
             before = self.streams.pop(entry.stream, Position())
-            checksum = zlib.crc32(entry.targets, before.checksum)
-            self.streams[entry.stream] = Position(
-                before.totals + totals, entry.finish, checksum, entry.bookmark
-            )
+            checksum = zlib.crc32(entry.all_targets or entry.targets, before.checksum)
+            sums = before.totals + totals
+            if entry.waiting:  # as with a site's events, the stream has their count and no more
+                waiting = len(entry.waiting.targets) // 8
+                sums += Totals(events=waiting, of_sites=waiting)
+            self.streams[entry.stream] = Position(sums, entry.finish, checksum, entry.bookmark)
             if len(self.streams) > MAX_STREAMS:  # without its bookmark, a topic would count twice
                 del self.streams[next(n for n, p in self.streams.items() if not p.bookmark)]
         if totals.events or not entry.exchange:

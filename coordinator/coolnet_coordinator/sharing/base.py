@@ -11,6 +11,7 @@ from coolnet_common.model.rules.base import COUNTER
 from coolnet_common.model.rules.sharing import Fork, Sharing
 from coolnet_coordinator.rounds import Rounds
 from coolnet_coordinator.sharing.records import Exchange, Roster, SiteState
+from coolnet_coordinator.sharing.screening import Screen
 
 _BLOCK_BYTES = 8 << 20  # of rows that are copied at once
 
@@ -21,6 +22,10 @@ class SharingRounds(Rounds, ABC):
     @cached_property
     def sharing(self) -> Sharing:
         return self.rule.sharing()
+
+    @cached_property
+    def _screen(self) -> Screen:
+        return Screen(self._problem, self.rule)
 
     @cached_property
     def own_size(self) -> int:

@@ -43,12 +43,11 @@ class Changes:
     def since(self, cursor: Cursor, folder: bytes, restarts: int) -> tuple[Ints | None, Cursor]:
         """Return the tasks to send, or None if not even the common part can have moved."""
         rounds, epoch = self._rounds, self._epoch + restarts  # which move rows without a step
-        moment, layout = rounds.time + rounds.coordinations, rounds.rule.layout
+        moment = rounds.time + rounds.coordinations
         if cursor[:2] == (epoch, moment):
             return None, cursor
         used = rounds.used_by(folder)
-        only_steps = layout.averaged and (rounds.sharing.pools or not layout.shared.any())
-        if only_steps:  # move an own part
+        if only_steps := rounds.only_steps_move_own_parts:
             prints = rounds.counters(used).astype(np.uint64)
         else:
             prints = np.empty(len(used), np.uint64)

@@ -1,11 +1,22 @@
 """The coordinator's side: absorb each share, draw ξ for its events, and remember who sent it."""
 
+import zlib
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
-from coolnet_common.arrays import Floats, Ints, distinct, pack_floats, unpack_floats
+from coolnet_common.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    distinct,
+    pack_floats,
+    pack_ints,
+    unpack_floats,
+    unpack_ints,
+)
 from coolnet_common.errors import InputError
 from coolnet_common.limits import MAX_SHARE_EVENTS
 from coolnet_common.model.events import one_event
@@ -18,6 +29,7 @@ from coolnet_coordinator.sharing.base import SharingRounds, merge
 from coolnet_coordinator.sharing.records import (
     Exchange,
     Member,
+    Receipt,
     Roster,
     Round,
     Share,
@@ -25,7 +37,11 @@ from coolnet_coordinator.sharing.records import (
     SiteState,
     Update,
 )
+from coolnet_coordinator.sharing.screening import RECENT_SHARES
 from coolnet_coordinator.structures.base import Unlocked
+
+_NOBODY, _SEVERAL = 0, -1  # as a task's owner, which is otherwise a number for a site's name
+_SAMPLE = 16  # rows of each kind that a share is tried on
 
 
 class _Gain(NamedTuple):
@@ -45,24 +61,35 @@ class CoordinatorRounds(SharingRounds):
         self.members: dict[bytes, Member] = {}  # by folder
         self.shut_out: set[str] = set()
         self._listed = self.space.size
+        self._owners = np.zeros(0, np.int64)
 
     @property
     def unsettled(self) -> bool:
         """Whether a round has anything to do."""
         return bool(len(self._rows.changed))
 
-    def check(self, share: Share) -> int:
-        """Raise `InputError` unless a site could have sent this. Return its number of events."""
+    @property
+    def only_steps_move_own_parts(self) -> bool:
+        layout = self.rule.layout
+        return layout.averaged and (self.sharing.pools or not layout.shared.any())
+
+    def check(self, share: Share, divisible: bool) -> Share:
+        """Raise `InputError` unless a site could have sent this. Return it with its `events`.
+
+        If it is `divisible`, tasks past tasks.limit are no error, but are taken out.
+        """
         codes = self.codes_in(share.tasks)
         if not len(codes) or not 0 <= codes.min() <= codes.max() < len(share.names):
             raise InputError(f"it must have tasks, as indices into its {len(share.names)} names")
         with one_event():
+            if divisible and (past := self.space.past_limit(share.names, codes)).any():
+                share, codes = self._without(share, past), codes[~past]
             tasks, _ = self.space.resolve(share.names, codes)
         if len(distinct(tasks)) < len(tasks):
             raise InputError("it names a task twice")
         gain = self._unpack(share, len(tasks))
         before, after = gain.before, gain.after
-        if not all(np.isfinite(part).all() for part in gain):
+        if not all(np.isfinite(part).all() for part in (*gain, share.error_size)):
             raise InputError("it holds a number that is not finite")
         known, counters = tasks < len(self.space), np.zeros(len(tasks))
         counters[known] = self.counters(tasks[known])
@@ -78,7 +105,33 @@ class CoordinatorRounds(SharingRounds):
             variances = np.append(gain.effects_before[:, 1], gain.effects_after[:, 1])
             if not (possible and (variances > 0).all()):
                 raise InputError("it holds a precision or a statistic that no events could give")
-        return int(events)
+        return replace(share, events=int(events))
+
+    def influence(self, share: Share) -> float:
+        """How far a checked share would move what other sites use. Nothing changes."""
+        sharing = self.sharing
+        tasks, _ = self.space.resolve(share.names, self.codes_in(share.tasks))
+        gain = self._unpack(share, len(tasks))
+        contested = _sample(np.flatnonzero(self._contested(share, tasks, gain)))
+        # The others' tasks feel only the common part. A newcomer stands in if there are none.
+        others = _sample(np.arange(len(self.space) if sharing.pools else 0), 4 * _SAMPLE)
+        others = others[self._owners_of(others) != _owner(share)]
+        others = _sample(others[self.counters(others) > 0])
+        if sharing.pools and not len(others):
+            others = np.array([len(self.space)])
+        rows, count = self.read(np.append(tasks[contested], others)), len(contested)
+        if not len(rows):
+            return 0.0
+        own, tried = sharing.own(rows), rows.copy()
+        if count:
+            fork = Fork(own[:count], gain.before[contested], gain.after[contested])
+            own[:count] = merge(sharing.merge_own, fork)
+        common = self._merge_common(sharing.common(), gain.common_before, gain.common_after)
+        views = np.tile(common, (len(rows), 1)) if sharing.pools else rows[:, :0]
+        with np.errstate(all="ignore"):
+            sharing.write(tried, own, views)
+        parts = [part for part in (slice(count), slice(count, None)) if len(rows[part])]
+        return max(self._screen.influence(rows[part], tried[part]) for part in parts)
 
     def take(self, exchange: Exchange) -> Ints:
         if isinstance(exchange, Share):
@@ -105,7 +158,8 @@ class CoordinatorRounds(SharingRounds):
         return Update(common, *self.spell(tasks), own, pack_floats(self.effects(self.parts(tasks))))
 
     def save_sharing(self) -> Roster | None:
-        roster = Roster(list(self.members.values()), sorted(self.shut_out))
+        owners = pack_ints(self._owners[: len(self.space)])
+        roster = Roster(list(self.members.values()), sorted(self.shut_out), owners)
         return roster if roster.members or roster.shut_out else None
 
     def restore_sharing(self, state: Roster | SiteState | None) -> None:
@@ -114,6 +168,33 @@ class CoordinatorRounds(SharingRounds):
         if state:
             self.members.update((member.head.folder, member) for member in state.members)
             self.shut_out.update(state.shut_out)
+            self._owners = unpack_ints(state.owners)
+
+    def _without(self, share: Share, declined: Bools) -> Share:
+        gain, codes = self._unpack(share, len(declined)), self.codes_in(share.tasks)
+        return replace(
+            share,
+            tasks=pack_ints(codes[~declined]),
+            before=pack_floats(gain.before[~declined]),
+            after=pack_floats(gain.after[~declined]),
+            declined=pack_ints(np.flatnonzero(declined)),
+        )
+
+    def _contested(self, share: Share, tasks: Ints, gain: _Gain) -> Bools:
+        """The tasks whose own parts matter to another site: all, if a round projects them."""
+        if not self.only_steps_move_own_parts:
+            return np.ones(len(tasks), np.bool_)
+        known, counters = tasks < len(self.space), np.zeros(len(tasks))
+        counters[known] = self.counters(tasks[known])
+        owners = self._owners_of(tasks)
+        ours = (owners == _NOBODY) | (owners == _owner(share))
+        contested: Bools = ~ours | (counters > gain.before[:, COUNTER])
+        return contested
+
+    def _owners_of(self, tasks: Ints) -> Ints:
+        known, owners = tasks < len(self._owners), np.full(len(tasks), _NOBODY)
+        owners[known] = self._owners[tasks[known]]
+        return owners
 
     def _unpack(self, share: Share, tasks: int) -> _Gain:
         common = len(self.sharing.common()) if self.sharing.pools else 0
@@ -131,30 +212,53 @@ class CoordinatorRounds(SharingRounds):
         codes = self.codes_in(share.tasks)
         tasks, new_names = self.space.resolve(share.names, codes)
         gain = self._unpack(share, len(tasks))
+        contested = self._contested(share, tasks, gain)
         self.admit(new_names)
-        if self.sharing.has_effects:
+        if self.sharing.has_effects and not share.set_aside:
             names, parts = self._parts_named(tasks, codes)
             fork = Fork(self.effects(parts), gain.effects_before[names], gain.effects_after[names])
             self.sharing.set_effects(parts, merge(merged_effects, fork))
-        if self.sharing.pools:
+        if self.sharing.pools and not share.set_aside:
             old = self.sharing.common()
             common = self._merge_common(old, gain.common_before, gain.common_after)
             self._move_common(common, old, self._rows.changed)
         self._wake(tasks)
         fork = Fork(self.own(tasks), gain.before, gain.after)
-        self._write(tasks, merge(self.sharing.merge_own, fork))
+        own = merge(self.sharing.merge_own, fork)
+        if share.set_aside:  # the events count, and the site will be sent these rows as they were
+            own[contested, :COUNTER] = fork.current[contested, :COUNTER]
+        self._write(tasks, own)
+        if share.set_aside and not self.rule.layout.averaged:  # a projection needs a Q above 0
+            rows, cells = self._rows.values, self.rule.precisions
+            rows[tasks, cells] = np.where(
+                rows[tasks, cells] > 0, rows[tasks, cells], self.rule.prior
+            )
         drawn = self._schedule.has_round(self.time, share.events, self._tasks)
         self.time += share.events
         self._round_due = drawn or share.round
         if not self._round_due:
             self.rule.confine(self._rows.values, tasks)
         self._enrol(share, tasks)
+        if (missing := len(self.space) - len(self._owners)) > 0:
+            self._owners = np.pad(self._owners, (0, max(missing, len(self._owners) // 4)))
+        self._owners[tasks] = np.where(contested, _SEVERAL, _owner(share))
         return tasks
 
     def _enrol(self, share: Share, tasks: Ints) -> None:
         member = self.members.setdefault(share.head.folder, Member(share.head))
         member.head, member.arrived = share.head, share.arrived
         member.events += share.events
+        member.set_aside_events += share.events * share.set_aside
+        member.receipt = Receipt(share.declined, share.set_aside)
+        member.recent = [*member.recent, (share.influence, share.error_size)][-RECENT_SHARES:]
         units = distinct(self.space.codes(tasks).ravel()) if self.space.pairs else tasks
         if len(unlisted := units[units >= self._listed]):
             member.uses += unlisted[~np.isin(unlisted, member.uses)].tolist()
+
+
+def _owner(share: Share) -> int:
+    return zlib.crc32(share.head.name.encode()) >> 1 | 1
+
+
+def _sample(numbers: Ints, most: int = _SAMPLE) -> Ints:
+    return numbers[:: len(numbers) // most + 1]

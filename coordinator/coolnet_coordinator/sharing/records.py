@@ -30,10 +30,21 @@ class Share(Struct, tag="share"):
     common_after: bytes
     effects_before: bytes  # of each name, if it is a part of crossed tasks that has one
     effects_after: bytes
+    error_size: float = 0.0  # see screening.py, also for `influence`
     # The coordinator fills these in.
     events: int = 0
     arrived: float = 0.0
     round: bool = False  # one follows, whatever ξ is
+    declined: bytes = b""  # the places of the tasks that it took out, as past tasks.limit
+    influence: float = 0.0
+    set_aside: bool = False
+
+
+class Receipt(Struct, tag="receipt", frozen=True):
+    """The coordinator's answer to a share: what it filled in of that."""
+
+    declined: bytes = b""
+    set_aside: bool = False
 
 
 class Round(Struct, tag="round"):
@@ -49,6 +60,7 @@ class Cut(Struct, tag="cut"):
     """A site takes its next share, which implies that the last has been counted."""
 
     token: bytes
+    without: bytes = b""  # tasks for which the coordinator is known to have no room
 
 
 class Update(Struct, tag="update"):
@@ -61,7 +73,7 @@ class Update(Struct, tag="update"):
     effects: bytes
 
 
-Exchange = Share | Round | ShutOut | Cut | Update
+Exchange = Share | Receipt | Round | ShutOut | Cut | Update
 
 
 class Member(Struct):
@@ -71,11 +83,15 @@ class Member(Struct):
     events: int = 0
     arrived: float = 0.0  # when its last share did
     uses: list[int] = []  # the unlisted tasks that it has shared, or the items of such pairs
+    receipt: Receipt = Receipt()  # of its last share
+    recent: list[tuple[float, float]] = []  # the influence and error size of its last few
+    set_aside_events: int = 0
 
 
 class Roster(Struct, tag="coordinator"):
     members: list[Member]
     shut_out: list[str]
+    owners: bytes = b""  # see `CoordinatorRounds.contested`
 
 
 class SiteState(Struct, tag="site"):
@@ -88,3 +104,7 @@ class SiteState(Struct, tag="site"):
     unshared: bytes  # the tasks with new events, the longest waiting first
     before: bytes  # their own parts before those
     unconfined: bytes  # the task of the last event, and its w̃
+    errors: tuple[float, int] = (
+        0.0,
+        0,
+    )  # the sum of their sizes since the last share, and the count

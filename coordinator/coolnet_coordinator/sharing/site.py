@@ -29,11 +29,13 @@ from coolnet_coordinator.sharing.records import (
     Cut,
     Exchange,
     Head,
+    Receipt,
     Roster,
     Share,
     SiteState,
     Update,
 )
+from coolnet_coordinator.sharing.screening import coarse_mean
 from coolnet_coordinator.structures.base import Structure
 
 _NAME_BYTES = 40  # beside its text: its framing, its index and its effects
@@ -47,6 +49,7 @@ class SiteRounds(SharingRounds):
     counted: int
     outbox: Share | None
     _effects_before: Floats
+    _errors: tuple[float, int]
     _restarted = 0  # while a share was cut, for the next `mend` to report
 
     def found(self, head: Head) -> None:
@@ -60,7 +63,13 @@ class SiteRounds(SharingRounds):
         if self.sharing.has_effects and len(self._effects_before) < len(self.space.names):
             new = np.arange(len(self._effects_before), len(self.space.names))
             self._effects_before = np.vstack([self._effects_before, self.effects(new)])
+        self._unmeasured: list[tuple[Floats, Floats]] = []  # measured at once, which is quicker
         super().advance(events, predictions)
+        if self._unmeasured:
+            sizes = self._screen.error_sizes(
+                *map(np.concatenate, zip(*self._unmeasured, strict=True))
+            )
+            self._errors = self._errors[0] + float(sizes.sum()), self._errors[1] + len(sizes)
 
     def waiting(self) -> tuple[Ints, Floats]:
         """The tasks with new events, and how many each has. Without the lock, roughly."""
@@ -69,15 +78,23 @@ class SiteRounds(SharingRounds):
         events = self.counters(tasks) - np.array([own[COUNTER] for own in before.values()])
         return tasks, events.clip(0)
 
-    def ripe(self) -> Ints:
+    def ripe(self, without: bytes = b"") -> Ints:
         tasks, events = self.waiting()
-        return tasks[events >= self.hold_back]
+        return tasks[(events >= self.hold_back) & ~np.isin(tasks, unpack_ints(without))]
+
+    def declined(self, receipt: Receipt) -> Ints:
+        """The tasks of the outbox that its receipt declines."""
+        assert self.outbox
+        codes = self.codes_in(self.outbox.tasks)[unpack_ints(receipt.declined)]
+        return self.space.locate(self.outbox.names, codes)
 
     def take(self, exchange: Exchange) -> Ints:
+        if isinstance(exchange, Receipt):
+            return self._take_back(exchange)
         if self.outbox:
             self.counted, self.outbox = self.counted + self.outbox.events, None
         if isinstance(exchange, Cut):
-            return self._cut(exchange.token)
+            return self._cut(exchange)
         assert isinstance(exchange, Update)
         return self._adopt(exchange)
 
@@ -92,6 +109,7 @@ class SiteRounds(SharingRounds):
             pack_ints(np.array(list(self._before))),
             pack_floats(np.array(list(self._before.values()))),
             pack_floats(self._unconfined),
+            self._errors,
         )
 
     def restore_sharing(self, state: Roster | SiteState | None) -> None:
@@ -105,6 +123,7 @@ class SiteRounds(SharingRounds):
         before = unpack_floats(state.before, len(tasks), self.own_size)
         self._before: dict[int, Floats] = dict(zip(tasks, before, strict=True))
         self._unconfined = unpack_floats(state.unconfined)
+        self._errors = state.errors
 
     def mend(self, tasks: Ints | None = None) -> int:
         """A common part that was lost goes back to what the coordinator knows."""
@@ -124,6 +143,8 @@ class SiteRounds(SharingRounds):
         """Only the coordinator knows ξ, and if that is 1 it projects the last event's w̃ itself."""
         keeps = self.rule.layout.bounded and not self.sharing.pools
         super()._step(events, keeps, forecasts)
+        if self.hold_back == 1:  # or a share would tell of the tasks that are held back
+            self._unmeasured.append((forecasts, events.targets))
         if keeps:
             rows, last = self._rows.values, events.tasks[-1:].copy()
             self._unconfined = np.append(last, rows[last, self.rule.weights])
@@ -136,8 +157,9 @@ class SiteRounds(SharingRounds):
             self.coordinations += 1
         self._round_due = False
 
-    def _cut(self, token: bytes) -> Ints:
-        tasks, common = self._by_name(self._fitting(self.ripe())), [np.empty(0), np.empty(0)]
+    def _cut(self, cut: Cut) -> Ints:
+        tasks = self._by_name(self._fitting(self.ripe(cut.without)))
+        common = [np.empty(0), np.empty(0)]
         if self.sharing.pools:
             self._pool(tasks)
             common = [self._common_before, self.sharing.common()]
@@ -149,13 +171,34 @@ class SiteRounds(SharingRounds):
             row[:, self.rule.weights] = self._unconfined[1:]
             after[last] = self.sharing.own(row)
         head, previous = self.head, self.head.token
-        self.head = Head(head.name, head.folder, head.number + 1, token)
+        self.head = Head(head.name, head.folder, head.number + 1, cut.token)
         parts = self.parts(tasks)
         effects = self._effects_before[parts], self.effects(parts)
         self._effects_before[parts] = effects[1]
         gain: list[Any] = [pack_floats(part) for part in (before, after, *common, *effects)]
         events = int((after - before)[:, COUNTER].sum())
-        self.outbox = replace(Share(self.head, previous, *self.spell(tasks), *gain), events=events)
+        share = Share(self.head, previous, *self.spell(tasks), *gain)
+        self.outbox = replace(share, events=events, error_size=coarse_mean(*self._errors))
+        self._errors = 0.0, 0
+        return tasks
+
+    def _take_back(self, receipt: Receipt) -> Ints:
+        """Declined tasks are unshared again. What they added to the common part was counted."""
+        share, places, tasks = self.outbox, unpack_ints(receipt.declined), self.declined(receipt)
+        assert share
+        codes = self.codes_in(share.tasks)
+        before, after = (
+            unpack_floats(own, len(codes), self.own_size)[places]
+            for own in (share.before, share.after)
+        )
+        self._before.update(zip(tasks.tolist(), before, strict=True))
+        if self.sharing.has_effects:
+            names, parts = self._parts_named(tasks, codes[places])
+            uncounted = ~np.isin(names, np.delete(codes, places, axis=0))
+            effects = unpack_floats(share.effects_before, len(share.names), 2)
+            self._effects_before[parts[uncounted]] = effects[names[uncounted]]
+        self.counted += share.events - int((after - before)[:, COUNTER].sum())
+        self.outbox = None
         return tasks
 
     def _fitting(self, tasks: Ints) -> Ints:

@@ -4,13 +4,13 @@ import secrets
 
 import numpy as np
 
-from coolnet_common.arrays import Floats
+from coolnet_common.arrays import Floats, Ints, pack_ints
 from coolnet_common.errors import InputError
 from coolnet_common.model.events import Batch, Levels
 from coolnet_common.model.levels import LevelSpace, Resolved
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.shares import CopyError
-from coolnet_coordinator.sharing.records import TOKEN_BYTES, Cut, Head, Share
+from coolnet_coordinator.sharing.records import TOKEN_BYTES, Cut, Head, Receipt, Share
 from coolnet_coordinator.sharing.site import SiteRounds
 
 
@@ -33,6 +33,8 @@ class SiteLedger(Ledger):
     rounds: SiteRounds
     rounds_type, levels_type = SiteRounds, _ListedLevels
     superseded: str | None = None  # why the coordinator takes this folder for a stale copy
+    set_aside = False  # as its last share was
+    declined = np.empty(0, np.int64)  # tasks that are not offered again until this is emptied
 
     def begin(self, name: str | None, hold_back: int | None) -> None:
         """Found the site or replay its journal. What is None stays as it was."""
@@ -56,18 +58,31 @@ class SiteLedger(Ledger):
         finish: bool = False,
         settles: tuple[str, float] | None = None,
         bookmark: bytes = b"",
+        may_wait: bool = False,
     ) -> Floats:
         if self.superseded:
             raise CopyError(f"nothing was learned, as it could never be counted: {self.superseded}")
-        return super().commit(batch, stream, finish, settles, bookmark)
+        return super().commit(batch, stream, finish, settles, bookmark, may_wait)
+
+    def ripe(self) -> Ints:
+        return self.rounds.ripe(pack_ints(self.declined))
 
     def cut(self) -> Share | None:
         """Take the next share, if any task is ripe. The last must have been acknowledged."""
         with self.order_lock:
-            if not len(self.rounds.ripe()):
+            if not len(self.ripe()):
                 return None
-            self.record(Cut(secrets.token_bytes(TOKEN_BYTES)))
+            self.record(Cut(secrets.token_bytes(TOKEN_BYTES), pack_ints(self.declined)))
             return self.rounds.outbox
+
+    def acknowledge(self, receipt: Receipt) -> None:
+        """Take the answer to the last share, before anything else is cut or received."""
+        self.set_aside = receipt.set_aside
+        if receipt.declined:
+            with self.order_lock:
+                declined = self.rounds.declined(receipt)
+                self.record(receipt)
+                self.declined = np.union1d(self.declined, declined)
 
     def held_events(self) -> int:
         _, events = self.rounds.waiting()

@@ -16,7 +16,7 @@ from coolnet_common.rpc.messages import fetch_problem
 from coolnet_coordinator.cluster import site_messages as messages
 from coolnet_coordinator.ledger.shares import CopyError
 from coolnet_coordinator.sharing.changes import Cursor
-from coolnet_coordinator.sharing.records import Head, Share, Update
+from coolnet_coordinator.sharing.records import Head, Receipt, Share, Update
 from coolnet_proto.v1 import site_pb2 as pb
 from coolnet_proto.v1.coordinator_pb2_grpc import CoordinatorStub
 from coolnet_proto.v1.site_pb2_grpc import SitesStub
@@ -38,9 +38,10 @@ class Link:
         with self._calling():
             return decode_problem(fetch_problem(CoordinatorStub(self.channel), seconds))
 
-    def share(self, share: Share, digest: bytes, round: bool) -> None:
+    def share(self, share: Share, digest: bytes, round: bool) -> Receipt:
         with self._calling():
-            self._stub.Share(messages.share_to_message(share, digest, round))
+            reply = self._stub.Share(messages.share_to_message(share, digest, round))
+        return Receipt(reply.declined, reply.set_aside)
 
     def receive(
         self, head: Head, digest: bytes, cursor: Cursor, round: bool

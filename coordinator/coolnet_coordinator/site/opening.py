@@ -18,7 +18,7 @@ from coolnet_common.model.results import Status
 from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.channels import await_connection
-from coolnet_common.rpc.credentials import Credentials, check_site_name
+from coolnet_common.rpc.credentials import Credentials, check_site_name, seconds_left
 from coolnet_coordinator.cluster.site_messages import problem_digest
 from coolnet_coordinator.ledger.files import open_store, stored_problem
 from coolnet_coordinator.ledger.live import Live
@@ -62,9 +62,13 @@ class OpenSite(NamedTuple):
     ledger: SiteLedger
     live: Live
     syncer: Syncer
+    credentials: tuple[Credentials | None, ...]  # all that its process uses
 
     def status(self) -> Status:
-        return replace(self.ledger.status(), site=self.syncer.status())
+        left = seconds_left(*self.credentials)
+        return replace(
+            self.ledger.status(), site=self.syncer.status(), certificate_seconds_left=left
+        )
 
 
 @contextmanager
@@ -89,7 +93,7 @@ def open_site(
         syncer = stack.enter_context(closing(Syncer(ledger, link, settings.sync_every, logged)))
         process = os.getpid()
         try:
-            yield OpenSite(ledger, live, syncer)
+            yield OpenSite(ledger, live, syncer, (settings.credentials,))
         finally:
             if os.getpid() != process:  # a fork's copy must not write to the folder as it ends
                 stack.pop_all()

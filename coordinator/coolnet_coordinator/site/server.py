@@ -10,7 +10,7 @@ from coolnet_common.limits import MAX_WAITING_CALLS
 from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc.channels import bind_server
 from coolnet_common.rpc.credentials import Role
-from coolnet_common.rpc.serving import STANDARD_ACCESS, Health, Listener, running
+from coolnet_common.rpc.serving import STANDARD_ACCESS, ConcernLog, Health, Listener, running
 from coolnet_common.waits import announcing_compilation
 from coolnet_coordinator.cluster.service import SERVICE, CoordinatorService
 from coolnet_coordinator.rounds import Learners
@@ -34,10 +34,11 @@ def serve_site(
     with ExitStack() as stack:
         with announcing_compilation():
             site = stack.enter_context(open_site(settings, learners, logged=True))
+        site = site._replace(credentials=(*site.credentials, listener.credentials))
         ledger, name = site.ledger, site.ledger.rounds.head.name
         service = CoordinatorService(ledger, site.live, site.status, sync=site.syncer.sync)
         add_CoordinatorServicer_to_server(service, server)
-        health = Health(server, SERVICE)
+        health, concerns = Health(server, SERVICE), ConcernLog(site.status)
         if metrics:
             from coolnet_coordinator.cluster.metrics import serving_metrics
 
@@ -48,6 +49,7 @@ def serve_site(
             while not stopping.wait(_TICK_SECONDS):
                 with suppress(UnavailableError):  # a full disk, of which callers are told
                     site.live.sweep()
+                concerns.tick()
                 health.report(working=not (ledger.superseded or ledger.tally.diverged))
         site.syncer.part()
         unshared = site.syncer.status()["unshared_events"]

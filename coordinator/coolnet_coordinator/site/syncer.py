@@ -66,8 +66,7 @@ class Syncer:
 
     def part(self) -> None:
         """A last sync, if there is something to share and someone to take it."""
-        rounds = self._ledger.rounds
-        if not self._trouble and (rounds.outbox or len(rounds.ripe())):
+        if not self._trouble and (self._ledger.rounds.outbox or len(self._ledger.ripe())):
             with suppress(CoolnetError):  # the rest is on disk, for the next start
                 self.sync(0, _PARTING_SECONDS)
 
@@ -89,6 +88,8 @@ class Syncer:
             seconds_since_sync=None if synced is None else time.monotonic() - synced,
             trouble=None if trouble is None else str(trouble),
             refused=not isinstance(trouble, UnavailableError | None),
+            set_aside=self._ledger.set_aside,
+            declined_tasks=len(self._ledger.declined),
         )
 
     def _run(self) -> None:
@@ -130,16 +131,19 @@ class Syncer:
         """Only this thread cuts, so the update reflects every share there is."""
         ledger, link, rounds = self._ledger, self._link, self._ledger.rounds
         if rounds.outbox:
-            link.share(rounds.outbox, self._digest, False)
-        left = len(rounds.ripe())  # those that ripen meanwhile do not keep this loop going
+            ledger.acknowledge(link.share(rounds.outbox, self._digest, False))
+        left = len(ledger.ripe())  # those that ripen meanwhile do not keep this loop going
         while left > 0 and (share := ledger.cut()):
             left -= len(rounds.codes_in(share.tasks))
-            link.share(share, self._digest, round and left <= 0)
+            ledger.acknowledge(link.share(share, self._digest, round and left <= 0))
         update, cursor = link.receive(rounds.head, self._digest, self._cursor, round)
         if update:
             ledger.record(update)
             ledger.compact_if_due()
-        self._cursor = cursor
+        restarted, self._cursor = self._cursor.epoch not in (0, cursor.epoch), cursor
+        if restarted and len(ledger.declined):  # perhaps with a higher tasks.limit
+            ledger.declined = ledger.declined[:0]
+            self._exchange(round)
 
     def _report(self, trouble: CoolnetError | None) -> None:
         if self._logged and type(trouble) is not type(self._trouble):

@@ -26,6 +26,7 @@ class LearnRequest(google.protobuf.message.Message):
     LEVELS_FIELD_NUMBER: builtins.int
     BOOKMARK_FIELD_NUMBER: builtins.int
     PREVIOUS_BOOKMARK_FIELD_NUMBER: builtins.int
+    MAY_WAIT_FIELD_NUMBER: builtins.int
     stream: builtins.str
     """A name of the sender's choice. Events the stream already holds are not applied again.
     Without a name, a repeated request is learned twice.
@@ -50,6 +51,11 @@ class LearnRequest(google.protobuf.message.Message):
     Such a batch does not `finish` a stream.
     """
     previous_bookmark: builtins.bytes
+    may_wait: builtins.bool
+    """Without this, a task past tasks.limit gets the batch refused. With it, that task's events are
+    stored, and learned once the limit is raised. They count in the stream's position at once, and
+    their predictions are NaN.
+    """
     @property
     def names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """The task names, or item names, that this batch uses."""
@@ -71,8 +77,9 @@ class LearnRequest(google.protobuf.message.Message):
         levels: collections.abc.Iterable[global___Levels] | None = ...,
         bookmark: builtins.bytes | None = ...,
         previous_bookmark: builtins.bytes | None = ...,
+        may_wait: builtins.bool | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["bookmark", b"bookmark", "features", b"features", "finish", b"finish", "levels", b"levels", "names", b"names", "position", b"position", "previous_bookmark", b"previous_bookmark", "stream", b"stream", "targets", b"targets", "tasks", b"tasks"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bookmark", b"bookmark", "features", b"features", "finish", b"finish", "levels", b"levels", "may_wait", b"may_wait", "names", b"names", "position", b"position", "previous_bookmark", b"previous_bookmark", "stream", b"stream", "targets", b"targets", "tasks", b"tasks"]) -> None: ...
 
 global___LearnRequest = LearnRequest
 
@@ -196,7 +203,9 @@ class Totals(google.protobuf.message.Message):
     """The events that had a 90% interval and a target, and those whose target was inside."""
     covered: builtins.int
     of_sites: builtins.int
-    """The events that sites learned and shared. They are in no other sum but `events`."""
+    """The events that sites learned and shared or, of a stream, those that had to wait for a higher
+    tasks.limit. They are in no other sum but `events`.
+    """
     def __init__(
         self,
         *,
@@ -461,11 +470,17 @@ class Status(google.protobuf.message.Message):
     BACKLOG_FIELD_NUMBER: builtins.int
     STALLED_FIELD_NUMBER: builtins.int
     DIVERGED_FIELD_NUMBER: builtins.int
+    REPLAYING_FIELD_NUMBER: builtins.int
+    TASK_LIMIT_FIELD_NUMBER: builtins.int
+    WAITING_EVENTS_FIELD_NUMBER: builtins.int
+    CERTIFICATE_SECONDS_LEFT_FIELD_NUMBER: builtins.int
     RECENT_MEAN_LOSS_FIELD_NUMBER: builtins.int
     SECONDS_SINCE_EVENT_FIELD_NUMBER: builtins.int
     PROJECTION_SECONDS_FIELD_NUMBER: builtins.int
     GAP_FIELD_NUMBER: builtins.int
     LEARNER_BYTES_FIELD_NUMBER: builtins.int
+    SHORT_ROUNDS_FIELD_NUMBER: builtins.int
+    MISSING_FEATURES_FIELD_NUMBER: builtins.int
     SITES_FIELD_NUMBER: builtins.int
     SITE_FIELD_NUMBER: builtins.int
     tasks: builtins.int
@@ -479,6 +494,14 @@ class Status(google.protobuf.message.Message):
     """They wait for a projection that fails; the coordinator's log says why."""
     diverged: builtins.bool
     """Something was not finite, and no batch has been learned cleanly since."""
+    replaying: builtins.bool
+    """The journal is being replayed, so the counts are not yet whole."""
+    task_limit: builtins.int
+    """The most tasks that tasks.limit admits, or 0 if the problem admits only those that it lists."""
+    waiting_events: builtins.int
+    """Stored events whose tasks are past that limit."""
+    certificate_seconds_left: builtins.float
+    """Until the first of this server's certificates expires; negative afterwards. Only under TLS."""
     recent_mean_loss: builtins.float
     """The rest count from the coordinator's start."""
     seconds_since_event: builtins.float
@@ -487,8 +510,14 @@ class Status(google.protobuf.message.Message):
     """The duality gap of the last projection."""
     learner_bytes: builtins.int
     """Sent to learners and received from them."""
+    short_rounds: builtins.int
+    """Rounds that stopped before they reached their allowed duality gap."""
     @property
     def totals(self) -> global___Totals: ...
+    @property
+    def missing_features(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The features that recent events lack far more often than earlier ones did."""
+
     @property
     def sites(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___SiteStatus]:
         """At a coordinator, whose `totals.events` includes theirs."""
@@ -509,16 +538,24 @@ class Status(google.protobuf.message.Message):
         backlog: builtins.int | None = ...,
         stalled: builtins.bool | None = ...,
         diverged: builtins.bool | None = ...,
+        replaying: builtins.bool | None = ...,
+        task_limit: builtins.int | None = ...,
+        waiting_events: builtins.int | None = ...,
+        certificate_seconds_left: builtins.float | None = ...,
         recent_mean_loss: builtins.float | None = ...,
         seconds_since_event: builtins.float | None = ...,
         projection_seconds: builtins.float | None = ...,
         gap: builtins.float | None = ...,
         learner_bytes: builtins.int | None = ...,
+        short_rounds: builtins.int | None = ...,
+        missing_features: collections.abc.Iterable[builtins.str] | None = ...,
         sites: collections.abc.Iterable[global___SiteStatus] | None = ...,
         site: global___SharingStatus | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "recent_mean_loss", b"recent_mean_loss", "seconds_since_event", b"seconds_since_event", "site", b"site", "totals", b"totals"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "backlog", b"backlog", "diverged", b"diverged", "gap", b"gap", "learner_bytes", b"learner_bytes", "learners", b"learners", "learners_expected", b"learners_expected", "open_predictions", b"open_predictions", "projection_seconds", b"projection_seconds", "recent_mean_loss", b"recent_mean_loss", "seconds_since_event", b"seconds_since_event", "site", b"site", "sites", b"sites", "stalled", b"stalled", "tasks", b"tasks", "tasks_seen", b"tasks_seen", "totals", b"totals"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_certificate_seconds_left", b"_certificate_seconds_left", "_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "certificate_seconds_left", b"certificate_seconds_left", "recent_mean_loss", b"recent_mean_loss", "seconds_since_event", b"seconds_since_event", "site", b"site", "totals", b"totals"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_certificate_seconds_left", b"_certificate_seconds_left", "_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "backlog", b"backlog", "certificate_seconds_left", b"certificate_seconds_left", "diverged", b"diverged", "gap", b"gap", "learner_bytes", b"learner_bytes", "learners", b"learners", "learners_expected", b"learners_expected", "missing_features", b"missing_features", "open_predictions", b"open_predictions", "projection_seconds", b"projection_seconds", "recent_mean_loss", b"recent_mean_loss", "replaying", b"replaying", "seconds_since_event", b"seconds_since_event", "short_rounds", b"short_rounds", "site", b"site", "sites", b"sites", "stalled", b"stalled", "task_limit", b"task_limit", "tasks", b"tasks", "tasks_seen", b"tasks_seen", "totals", b"totals", "waiting_events", b"waiting_events"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_certificate_seconds_left", b"_certificate_seconds_left"]) -> typing.Literal["certificate_seconds_left"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_recent_mean_loss", b"_recent_mean_loss"]) -> typing.Literal["recent_mean_loss"] | None: ...
     @typing.overload
@@ -535,11 +572,16 @@ class SiteStatus(google.protobuf.message.Message):
     SHARES_FIELD_NUMBER: builtins.int
     SECONDS_SINCE_HEARD_FIELD_NUMBER: builtins.int
     SHUT_OUT_FIELD_NUMBER: builtins.int
+    SET_ASIDE_FIELD_NUMBER: builtins.int
+    SET_ASIDE_EVENTS_FIELD_NUMBER: builtins.int
     name: builtins.str
     events: builtins.int
     shares: builtins.int
     seconds_since_heard: builtins.float
     shut_out: builtins.bool
+    set_aside: builtins.bool
+    """Whether its last share was set aside, and how many of its `events` came in such shares."""
+    set_aside_events: builtins.int
     def __init__(
         self,
         *,
@@ -548,9 +590,11 @@ class SiteStatus(google.protobuf.message.Message):
         shares: builtins.int | None = ...,
         seconds_since_heard: builtins.float | None = ...,
         shut_out: builtins.bool | None = ...,
+        set_aside: builtins.bool | None = ...,
+        set_aside_events: builtins.int | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_seconds_since_heard", b"_seconds_since_heard", "seconds_since_heard", b"seconds_since_heard"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_seconds_since_heard", b"_seconds_since_heard", "events", b"events", "name", b"name", "seconds_since_heard", b"seconds_since_heard", "shares", b"shares", "shut_out", b"shut_out"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_seconds_since_heard", b"_seconds_since_heard", "events", b"events", "name", b"name", "seconds_since_heard", b"seconds_since_heard", "set_aside", b"set_aside", "set_aside_events", b"set_aside_events", "shares", b"shares", "shut_out", b"shut_out"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_seconds_since_heard", b"_seconds_since_heard"]) -> typing.Literal["seconds_since_heard"] | None: ...
 
 global___SiteStatus = SiteStatus
@@ -567,6 +611,8 @@ class SharingStatus(google.protobuf.message.Message):
     SECONDS_SINCE_SYNC_FIELD_NUMBER: builtins.int
     TROUBLE_FIELD_NUMBER: builtins.int
     REFUSED_FIELD_NUMBER: builtins.int
+    SET_ASIDE_FIELD_NUMBER: builtins.int
+    DECLINED_TASKS_FIELD_NUMBER: builtins.int
     name: builtins.str
     shares: builtins.int
     unshared_events: builtins.int
@@ -578,6 +624,10 @@ class SharingStatus(google.protobuf.message.Message):
     trouble: builtins.str
     """Why the last sync failed, and whether that will take more than waiting."""
     refused: builtins.bool
+    set_aside: builtins.bool
+    """Whether the coordinator set its last share aside."""
+    declined_tasks: builtins.int
+    """Its tasks for which the coordinator has no room under tasks.limit. Their events stay unshared."""
     def __init__(
         self,
         *,
@@ -589,9 +639,11 @@ class SharingStatus(google.protobuf.message.Message):
         seconds_since_sync: builtins.float | None = ...,
         trouble: builtins.str | None = ...,
         refused: builtins.bool | None = ...,
+        set_aside: builtins.bool | None = ...,
+        declined_tasks: builtins.int | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_seconds_since_sync", b"_seconds_since_sync", "_trouble", b"_trouble", "seconds_since_sync", b"seconds_since_sync", "trouble", b"trouble"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_seconds_since_sync", b"_seconds_since_sync", "_trouble", b"_trouble", "held_events", b"held_events", "hold_back", b"hold_back", "name", b"name", "refused", b"refused", "seconds_since_sync", b"seconds_since_sync", "shares", b"shares", "trouble", b"trouble", "unshared_events", b"unshared_events"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_seconds_since_sync", b"_seconds_since_sync", "_trouble", b"_trouble", "declined_tasks", b"declined_tasks", "held_events", b"held_events", "hold_back", b"hold_back", "name", b"name", "refused", b"refused", "seconds_since_sync", b"seconds_since_sync", "set_aside", b"set_aside", "shares", b"shares", "trouble", b"trouble", "unshared_events", b"unshared_events"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_seconds_since_sync", b"_seconds_since_sync"]) -> typing.Literal["seconds_since_sync"] | None: ...
     @typing.overload

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x63oolnet_proto/v1/site.proto\x12\ncoolnet.v1\"C\n\x04Head\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06\x66older\x18\x02 \x01(\x0c\x12\x0e\n\x06number\x18\x03 \x01(\x04\x12\r\n\x05token\x18\x04 \x01(\x0c\"\x84\x02\n\x10SiteShareRequest\x12\x1e\n\x04head\x18\x01 \x01(\x0b\x32\x10.coolnet.v1.Head\x12\x16\n\x0eproblem_digest\x18\x02 \x01(\x0c\x12\x10\n\x08previous\x18\x03 \x01(\x0c\x12\r\n\x05names\x18\x04 \x03(\t\x12\r\n\x05tasks\x18\x05 \x01(\x0c\x12\x0e\n\x06\x62\x65\x66ore\x18\x06 \x01(\x0c\x12\r\n\x05\x61\x66ter\x18\x07 \x01(\x0c\x12\x15\n\rcommon_before\x18\x08 \x01(\x0c\x12\x14\n\x0c\x63ommon_after\x18\t \x01(\x0c\x12\x16\n\x0e\x65\x66\x66\x65\x63ts_before\x18\n \x01(\x0c\x12\x15\n\reffects_after\x18\x0b \x01(\x0c\x12\r\n\x05round\x18\x0c \x01(\x08\"\x13\n\x11SiteShareResponse\"6\n\x06\x43ursor\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\x0e\n\x06moment\x18\x02 \x01(\x04\x12\r\n\x05tasks\x18\x03 \x01(\x04\"\x7f\n\x12SiteReceiveRequest\x12\x1e\n\x04head\x18\x01 \x01(\x0b\x32\x10.coolnet.v1.Head\x12\x16\n\x0eproblem_digest\x18\x02 \x01(\x0c\x12\"\n\x06\x63ursor\x18\x03 \x01(\x0b\x32\x12.coolnet.v1.Cursor\x12\r\n\x05round\x18\x04 \x01(\x08\"~\n\x0cReceiveChunk\x12\"\n\x06\x63ursor\x18\x01 \x01(\x0b\x32\x12.coolnet.v1.Cursor\x12\x0e\n\x06\x63ommon\x18\x02 \x01(\x0c\x12\r\n\x05names\x18\x03 \x03(\t\x12\r\n\x05tasks\x18\x04 \x01(\x0c\x12\x0b\n\x03own\x18\x05 \x01(\x0c\x12\x0f\n\x07\x65\x66\x66\x65\x63ts\x18\x06 \x01(\x0c\",\n\x0eShutOutRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04undo\x18\x02 \x01(\x08\" \n\x0fShutOutResponse\x12\r\n\x05known\x18\x01 \x01(\x08\x32\xd8\x01\n\x05Sites\x12\x44\n\x05Share\x12\x1c.coolnet.v1.SiteShareRequest\x1a\x1d.coolnet.v1.SiteShareResponse\x12\x45\n\x07Receive\x12\x1e.coolnet.v1.SiteReceiveRequest\x1a\x18.coolnet.v1.ReceiveChunk0\x01\x12\x42\n\x07ShutOut\x12\x1a.coolnet.v1.ShutOutRequest\x1a\x1b.coolnet.v1.ShutOutResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x63oolnet_proto/v1/site.proto\x12\ncoolnet.v1\"C\n\x04Head\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06\x66older\x18\x02 \x01(\x0c\x12\x0e\n\x06number\x18\x03 \x01(\x04\x12\r\n\x05token\x18\x04 \x01(\x0c\"\xab\x02\n\x10SiteShareRequest\x12\x1e\n\x04head\x18\x01 \x01(\x0b\x32\x10.coolnet.v1.Head\x12\x16\n\x0eproblem_digest\x18\x02 \x01(\x0c\x12\x10\n\x08previous\x18\x03 \x01(\x0c\x12\r\n\x05names\x18\x04 \x03(\t\x12\r\n\x05tasks\x18\x05 \x01(\x0c\x12\x0e\n\x06\x62\x65\x66ore\x18\x06 \x01(\x0c\x12\r\n\x05\x61\x66ter\x18\x07 \x01(\x0c\x12\x15\n\rcommon_before\x18\x08 \x01(\x0c\x12\x14\n\x0c\x63ommon_after\x18\t \x01(\x0c\x12\x16\n\x0e\x65\x66\x66\x65\x63ts_before\x18\n \x01(\x0c\x12\x15\n\reffects_after\x18\x0b \x01(\x0c\x12\r\n\x05round\x18\x0c \x01(\x08\x12\x11\n\tdivisible\x18\r \x01(\x08\x12\x12\n\nerror_size\x18\x0e \x01(\x01\"8\n\x11SiteShareResponse\x12\x10\n\x08\x64\x65\x63lined\x18\x01 \x01(\x0c\x12\x11\n\tset_aside\x18\x02 \x01(\x08\"6\n\x06\x43ursor\x12\r\n\x05\x65poch\x18\x01 \x01(\x04\x12\x0e\n\x06moment\x18\x02 \x01(\x04\x12\r\n\x05tasks\x18\x03 \x01(\x04\"\x7f\n\x12SiteReceiveRequest\x12\x1e\n\x04head\x18\x01 \x01(\x0b\x32\x10.coolnet.v1.Head\x12\x16\n\x0eproblem_digest\x18\x02 \x01(\x0c\x12\"\n\x06\x63ursor\x18\x03 \x01(\x0b\x32\x12.coolnet.v1.Cursor\x12\r\n\x05round\x18\x04 \x01(\x08\"~\n\x0cReceiveChunk\x12\"\n\x06\x63ursor\x18\x01 \x01(\x0b\x32\x12.coolnet.v1.Cursor\x12\x0e\n\x06\x63ommon\x18\x02 \x01(\x0c\x12\r\n\x05names\x18\x03 \x03(\t\x12\r\n\x05tasks\x18\x04 \x01(\x0c\x12\x0b\n\x03own\x18\x05 \x01(\x0c\x12\x0f\n\x07\x65\x66\x66\x65\x63ts\x18\x06 \x01(\x0c\",\n\x0eShutOutRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04undo\x18\x02 \x01(\x08\" \n\x0fShutOutResponse\x12\r\n\x05known\x18\x01 \x01(\x08\x32\xd8\x01\n\x05Sites\x12\x44\n\x05Share\x12\x1c.coolnet.v1.SiteShareRequest\x1a\x1d.coolnet.v1.SiteShareResponse\x12\x45\n\x07Receive\x12\x1e.coolnet.v1.SiteReceiveRequest\x1a\x18.coolnet.v1.ReceiveChunk0\x01\x12\x42\n\x07ShutOut\x12\x1a.coolnet.v1.ShutOutRequest\x1a\x1b.coolnet.v1.ShutOutResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,19 +34,19 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_HEAD']._serialized_start=43
   _globals['_HEAD']._serialized_end=110
   _globals['_SITESHAREREQUEST']._serialized_start=113
-  _globals['_SITESHAREREQUEST']._serialized_end=373
-  _globals['_SITESHARERESPONSE']._serialized_start=375
-  _globals['_SITESHARERESPONSE']._serialized_end=394
-  _globals['_CURSOR']._serialized_start=396
-  _globals['_CURSOR']._serialized_end=450
-  _globals['_SITERECEIVEREQUEST']._serialized_start=452
-  _globals['_SITERECEIVEREQUEST']._serialized_end=579
-  _globals['_RECEIVECHUNK']._serialized_start=581
-  _globals['_RECEIVECHUNK']._serialized_end=707
-  _globals['_SHUTOUTREQUEST']._serialized_start=709
-  _globals['_SHUTOUTREQUEST']._serialized_end=753
-  _globals['_SHUTOUTRESPONSE']._serialized_start=755
-  _globals['_SHUTOUTRESPONSE']._serialized_end=787
-  _globals['_SITES']._serialized_start=790
-  _globals['_SITES']._serialized_end=1006
+  _globals['_SITESHAREREQUEST']._serialized_end=412
+  _globals['_SITESHARERESPONSE']._serialized_start=414
+  _globals['_SITESHARERESPONSE']._serialized_end=470
+  _globals['_CURSOR']._serialized_start=472
+  _globals['_CURSOR']._serialized_end=526
+  _globals['_SITERECEIVEREQUEST']._serialized_start=528
+  _globals['_SITERECEIVEREQUEST']._serialized_end=655
+  _globals['_RECEIVECHUNK']._serialized_start=657
+  _globals['_RECEIVECHUNK']._serialized_end=783
+  _globals['_SHUTOUTREQUEST']._serialized_start=785
+  _globals['_SHUTOUTREQUEST']._serialized_end=829
+  _globals['_SHUTOUTRESPONSE']._serialized_start=831
+  _globals['_SHUTOUTRESPONSE']._serialized_end=863
+  _globals['_SITES']._serialized_start=866
+  _globals['_SITES']._serialized_end=1082
 # @@protoc_insertion_point(module_scope)

@@ -62,6 +62,8 @@ class SiteShareRequest(google.protobuf.message.Message):
     EFFECTS_BEFORE_FIELD_NUMBER: builtins.int
     EFFECTS_AFTER_FIELD_NUMBER: builtins.int
     ROUND_FIELD_NUMBER: builtins.int
+    DIVISIBLE_FIELD_NUMBER: builtins.int
+    ERROR_SIZE_FIELD_NUMBER: builtins.int
     problem_digest: builtins.bytes
     """The SHA-256 of the problem, without tasks.limit."""
     previous: builtins.bytes
@@ -81,6 +83,12 @@ class SiteShareRequest(google.protobuf.message.Message):
     effects_after: builtins.bytes
     round: builtins.bool
     """Asks for a round, which is granted unless the problem states a schedule."""
+    divisible: builtins.bool
+    """The site can take back tasks that are `declined`. Otherwise one of them gets the share refused."""
+    error_size: builtins.float
+    """The mean size of its events' errors in predictive standard deviations, rounded down to a power
+    of two; or 0 if that is below 1 or not told.
+    """
     @property
     def head(self) -> global___Head: ...
     @property
@@ -100,9 +108,11 @@ class SiteShareRequest(google.protobuf.message.Message):
         effects_before: builtins.bytes | None = ...,
         effects_after: builtins.bytes | None = ...,
         round: builtins.bool | None = ...,
+        divisible: builtins.bool | None = ...,
+        error_size: builtins.float | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["head", b"head"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "common_after", b"common_after", "common_before", b"common_before", "effects_after", b"effects_after", "effects_before", b"effects_before", "head", b"head", "names", b"names", "previous", b"previous", "problem_digest", b"problem_digest", "round", b"round", "tasks", b"tasks"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "common_after", b"common_after", "common_before", b"common_before", "divisible", b"divisible", "effects_after", b"effects_after", "effects_before", b"effects_before", "error_size", b"error_size", "head", b"head", "names", b"names", "previous", b"previous", "problem_digest", b"problem_digest", "round", b"round", "tasks", b"tasks"]) -> None: ...
 
 global___SiteShareRequest = SiteShareRequest
 
@@ -110,9 +120,21 @@ global___SiteShareRequest = SiteShareRequest
 class SiteShareResponse(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+    DECLINED_FIELD_NUMBER: builtins.int
+    SET_ASIDE_FIELD_NUMBER: builtins.int
+    declined: builtins.bytes
+    """int32: the places, among the share's tasks, of those past tasks.limit. They were not counted."""
+    set_aside: builtins.bool
+    """The share was far outside what other sites report. Its events were counted, but it changed
+    nothing that other sites use.
+    """
     def __init__(
         self,
+        *,
+        declined: builtins.bytes | None = ...,
+        set_aside: builtins.bool | None = ...,
     ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["declined", b"declined", "set_aside", b"set_aside"]) -> None: ...
 
 global___SiteShareResponse = SiteShareResponse
 

@@ -84,11 +84,17 @@ class Remote(Backend):
         pass_on(reply.warnings)
         return messages.position_from_message(reply.position), unpack_floats(reply.predictions)
 
-    def advance(self, batch: Batch, stream: str, before: Position, bookmark: bytes) -> Position:
-        """Learn a batch and move the bookmark, if the stream still stands as `before`."""
+    def advance(
+        self, batch: Batch, stream: str, before: Position, bookmark: bytes, may_wait: bool
+    ) -> Position:
+        """Learn a batch and move the bookmark, if the stream still stands as `before`.
+
+        If events past tasks.limit `may_wait`, the server stores them in place of refusing it.
+        """
         after = before.totals.events
         request = messages.batch_to_message(self.problem, batch, stream, after, False)
         request.bookmark, request.previous_bookmark = bookmark, before.bookmark
+        request.may_wait = may_wait
         reply = self._unary(self._stub.Learn, request, None)
         pass_on(reply.warnings)
         return messages.position_from_message(reply.position)
