@@ -1,4 +1,4 @@
-"""A stretch of wire on loopback, which can be read and cut."""
+"""A stretch of wire on loopback, which can be read, changed and cut."""
 
 import socket
 import threading
@@ -12,6 +12,7 @@ class Relay:
 
     def __init__(self, target, keep=False):
         self.seen, self.cut = [], set()  # of "there" and "back"
+        self.change = lambda data: data
         self._target, self._keep, self._ends = Address.parse(target), keep, []
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
@@ -49,6 +50,6 @@ class Relay:
             while data := source.recv(1 << 16):
                 record += data * self._keep
                 if not (broken := broken or direction in self.cut):
-                    sink.sendall(data)
+                    sink.sendall(self.change(data))
         with suppress(OSError):
             sink.shutdown(socket.SHUT_RDWR)

@@ -1,7 +1,9 @@
 import pytest
 
 import brokers
+from coolnet._tables.feeds import growing
 from following import PROBLEM, Replay
+from logs import Log
 
 
 @pytest.fixture
@@ -26,3 +28,14 @@ def replay(cluster, tmp_path):
 def broker():
     with brokers.tansu() as started:
         yield started
+
+
+@pytest.fixture
+def log(tmp_path, monkeypatch):
+    monkeypatch.setattr(growing, "POLL_SECONDS", 0)
+    made = Log(tmp_path)
+    made.write(3)
+    made.restart()
+    made.check()
+    yield made
+    made.feed.close()

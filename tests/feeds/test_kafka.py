@@ -30,14 +30,14 @@ def test_a_partition_gives_the_bits_of_a_file(client, replay, broker, tmp_path):
     first.says("the message is empty (offsets 0, 1, 2)")
     summary = first.stop()
     assert (summary["events"], summary["skipped"]) == (0, len(UNUSABLE))
-    assert summary["partitions"][0]["offset"] == len(UNUSABLE)
+    assert summary["partitions"][0]["offset"] == 0  # until a usable one follows
 
     second = replay(url, "--batch-size", 700)
     writer.write("sales", [(0, value) for value in good[:2000]])
     writer.write("sales", [(0, json.dumps(json.loads(value), indent=1)) for value in good[2000:]])
     learned(client, len(good))
     summary = second.stop()
-    assert summary["skipped"] == 0
+    assert summary["skipped"] == len(UNUSABLE)
     gaps = 2
     assert summary["partitions"] == [
         {"partition": 0, "offset": len(UNUSABLE + good) + gaps, "removed": 0, "events": len(good)}

@@ -24,16 +24,24 @@ feed_options = options(
     option("--follow", is_flag=True, help="Learn rows as they reach a pipe or a growing file."),
     option("--partitions", metavar="0,1@OFFSET", help="Read just these partitions of a topic."),
     option("--kafka-config", metavar="FILE", help="librdkafka's settings, as name=value lines."),
+    option(
+        "--skip-unusable", is_flag=True, help="Go on with a topic, however little of it is usable."
+    ),
+    option(
+        "--skip-new-tasks", is_flag=True, help="Drop a followed stream's events past tasks.limit."
+    ),
 )
 
 
 def check_feed_flags(stream: str, again: bool, flags: dict[str, Any]) -> bool:
     """Refuse flags that do not suit the stream, and say whether it is to be followed."""
     is_topic = stream.startswith(_KAFKA)
-    for flag in ("partitions", "kafka_config"):
+    for flag in ("partitions", "kafka_config", "skip_unusable"):
         if flags[flag] and not is_topic:
             raise InputError(f"--{flag.replace('_', '-')} is for kafka://HOST:PORT/TOPIC")
     if not (is_topic or flags["follow"]):
+        if flags["skip_new_tasks"]:
+            raise InputError("--skip-new-tasks is for a topic, or a stream with --follow")
         return False
     if again:
         raise InputError("--again is for a stream that ends; a new --name learns this one anew")
@@ -62,9 +70,9 @@ def follow_stream(
     """However it ends, say how far it came. `wait` is for a broker's first answer."""
     from coolnet._api.status import require_finite
     from coolnet._report.summary import describe_stream
-    from coolnet._runs.follow import Follower
+    from coolnet._runs.follow import Follower, Policy
 
-    follower = Follower(cluster, flags["strict"], batch_size)
+    follower = Follower(cluster, Policy(*(flags[name] for name in Policy._fields)), batch_size)
     with _on_signal(follower.stop):
         if stream.startswith(_KAFKA):
             feed = _open_topic(stream, cluster, follower, name, wait, flags)
@@ -103,7 +111,7 @@ def _open_topic(
         feed = Topic(broker, reader, name or topic, stated, follower.recall)
         feed.start(wait, follower.stopping)
     except BaseException:
-        broker.consumer.close()
+        broker.disconnect()
         raise
     return feed
 

@@ -9,14 +9,14 @@ import math
 import time
 import zlib
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import structlog
 
 from coolnet._api.status import Json
 from coolnet._runs.replay import another_stream, summary_json
-from coolnet._tables.feeds.base import Arrival, Events, Feed, Unusable
+from coolnet._tables.feeds.base import EMPTY, Arrival, Events, Feed, Unusable
 from coolnet._tables.files import Skips
 from coolnet_common.arrays import Bools, pack_floats
 from coolnet_common.errors import CoolnetError, InputError, UnavailableError
@@ -29,12 +29,23 @@ from coolnet_common.model.events import (
     check_features,
     check_targets,
 )
+from coolnet_common.model.tasks import PAST_LIMIT
 
 if TYPE_CHECKING:
     from coolnet._api.backends.remote import Remote
 
 _MOST_REASONS = 100  # a reason may quote its row, and the stream has no end
 _GRACE_SECONDS = 2.0
+# A guarded feed stops at this many unusable rows, if fewer than this fraction among them is usable.
+_MOST_UNUSABLE, _LEAST_USABLE = 100, 0.05
+
+
+class Policy(NamedTuple):
+    """What the user chose to have done with rows that cannot be learned."""
+
+    strict: bool
+    skip_unusable: bool
+    skip_new_tasks: bool
 
 
 class _Stream:
@@ -47,6 +58,7 @@ class _Stream:
 
     def move_to(self, position: Position) -> None:
         self.position, self.checksum = position, 0
+        self.unusable = 0  # rows since the last event
         self.owed = 0 if position.bookmark else position.totals.events
 
     def count(self, unusable: list[Unusable]) -> None:
@@ -57,8 +69,9 @@ class _Stream:
 
 
 class Follower:
-    def __init__(self, cluster: "Remote", strict: bool, batch_size: int | None) -> None:
-        self._cluster, self._strict, self._batch_size = cluster, strict, batch_size
+    def __init__(self, cluster: "Remote", policy: Policy, batch_size: int | None) -> None:
+        self._cluster, self._policy, self._batch_size = cluster, policy, batch_size
+        self._strict, self._may_wait = policy.strict, not (policy.strict or policy.skip_new_tasks)
         self._streams: dict[str, _Stream] = {}
         self._status, self._started = cluster.status(), time.perf_counter()
         self._deadline = math.inf
@@ -80,9 +93,11 @@ class Follower:
         return position.bookmark
 
     def follow(self, feed: Feed) -> None:
+        guarded = feed.guarded and not (self._strict or self._policy.skip_unusable)
+        deliver = self._deliver_guarded if guarded else self._deliver
         while not feed.ended and not self.stopping():
             for arrival in feed.poll():
-                if not self._deliver(arrival, feed.unit):
+                if not deliver(arrival, feed.unit):
                     warn(f"something else has sent {arrival.name} too; each row still counts once")
                     feed.rewind(arrival.stream)
         for stream in self._streams.values():
@@ -108,6 +123,34 @@ class Follower:
             | {"skipped_rows": skipped, "resumed_after": sum(s.held for s in streams.values())}
             | ({"partitions": partitions} if partitions else {})
         )
+
+    def _deliver_guarded(self, arrival: Arrival, unit: str) -> bool:
+        """Let the bookmark pass unusable rows only along with an event that follows them.
+
+        So if the rows are in a form that cannot be read, none is lost while that is mended.
+        """
+        stream, (batch, places, unusable) = self._streams[arrival.stream], arrival.events
+        wrong = np.sort(
+            np.concatenate([places[:0], *(u.places for u in unusable if u.reason != EMPTY)])
+        )
+        good, count = len(places), stream.unusable + len(wrong)
+        before = 0 if stream.unusable or not len(wrong) else int(places.searchsorted(wrong[0]))
+        if count >= _MOST_UNUSABLE and good - before < _LEAST_USABLE * count:
+            good = before
+        end = int(places[good - 1]) + 1 if good else arrival.start
+        part = Events(batch.part(0, good), places[:good], unusable)
+        if not self._deliver(arrival._replace(events=part, end=end), unit):
+            return False
+        _report(rest := _between(unusable, end, arrival.end), arrival.name, unit)
+        stream.count(rest)
+        stream.unusable = (0 if good else stream.unusable) + int((wrong >= end).sum())
+        if stream.unusable >= _MOST_UNUSABLE:
+            raise InputError(
+                f"{arrival.name}: nearly none of the last {stream.unusable:,} messages is usable, "
+                "so reading stops before them. Each must be a JSON object with the problem's "
+                "columns; --skip-unusable passes over those that are not"
+            )
+        return True
 
     def _deliver(self, arrival: Arrival, unit: str) -> bool:
         """Return False, with the rest unsent, if the stream is not where this process left it."""
@@ -166,6 +209,10 @@ class Follower:
             if len(batch) == 1 and self._cluster.capacity(batch) == 1:  # too large for a request
                 return str(error), np.ones(1, np.bool_)
             raise error
+        if PAST_LIMIT in error.cause and self._may_wait:  # a server that cannot store them
+            raise InputError(
+                f"{error.cause}; raise that, or drop such events with --skip-new-tasks"
+            )
         event, problem = batch.part(error.index, error.index + 1), self._cluster.problem
         try:
             check_features(problem, event.features, event.levels)
@@ -189,7 +236,9 @@ class Follower:
     def _move(self, name: str, batch: Batch, bookmark: bytes) -> bool:
         stream = self._streams[name]
         events = stream.position.totals.events + len(batch)
-        stream.position = self._cluster.advance(batch, name, stream.position, bookmark)
+        stream.position = self._cluster.advance(
+            batch, name, stream.position, bookmark, self._may_wait
+        )
         return (stream.position.totals.events, stream.position.bookmark) == (events, bookmark)
 
 

@@ -8,6 +8,7 @@ from coolnet_common.arrays import Ints
 from coolnet_common.model.events import Batch
 
 POLL_SECONDS = 0.1
+EMPTY = "the message is empty"  # as are tombstones and deletions, which are no sign of a mistake
 
 Recall = Callable[[str], bytes]
 """Gives the bookmark that the cluster holds of a stream, or no bytes."""
@@ -46,6 +47,7 @@ class Arrival(NamedTuple):
 class Feed(ABC):
     unit = "line"
     ended = False
+    guarded = False  # whether its bookmark must not pass rows of which nearly none is usable
 
     @abstractmethod
     def poll(self) -> list[Arrival]:

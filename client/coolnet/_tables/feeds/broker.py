@@ -3,6 +3,7 @@
 import logging
 import re
 import time
+import zlib
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ _SECRET = re.compile(r"password|passphrase|secret|\.pem$|\.config$|token(?!\.end
 _DEFAULTS = {
     "group.id": "coolnet",  # which the client requires, though no group is joined
     "client.id": "coolnet",
+    "check.crcs": "true",  # as Kafka's own client does
     "fetch.wait.max.ms": "100",
     "fetch.queue.backoff.ms": "10",  # a full queue otherwise stops fetching for a second
     "queued.max.messages.kbytes": "16384",
@@ -31,8 +33,12 @@ _FIXED = {
     "auto.offset.reset": "error",
     "allow.auto.create.topics": "false",
 }
+_PROBING = {"enable.partition.eof": "true", "fetch.wait.max.ms": "5"}
 _ASK_SECONDS = 2.0
+_FETCH_SECONDS = 15.0
 _QUIET_SECONDS = 30.0
+# librdkafka calls any login that breaks off a failed one, and tells the causes apart only in words.
+_BROKEN_OFF = re.compile(r"Local: (Broker|Timed out|Host res|All broker)|Disconnected")
 
 
 def check_installed() -> None:
@@ -65,12 +71,17 @@ def read_settings(path: str) -> dict[str, str]:
 
 
 class Broker(logging.Handler):
-    """`consumer` is confluent-kafka's. Whatever it says passes `told` before a user sees it."""
+    """`consumer` is confluent-kafka's. Whatever it says passes `told` before a user sees it.
+
+    `interrupted` is set when it loses a connection, for the caller to clear.
+    """
 
     def __init__(self, servers: str, settings_file: str | None) -> None:
         super().__init__()
         import confluent_kafka
+        from confluent_kafka.admin import AdminClient
 
+        self.interrupted = self._tells_ids = False
         self.kafka, self._servers = confluent_kafka, servers
         stated = read_settings(settings_file) if settings_file else {}
         secrets = {value for name, value in stated.items() if value and _SECRET.search(name)}
@@ -84,12 +95,28 @@ class Broker(logging.Handler):
         logger.addHandler(self)
         ours = {"bootstrap.servers": servers, "logger": logger, "error_cb": self._note}
         settings: dict[str, Any] = _DEFAULTS | stated | _FIXED | ours
+        self._settings = settings
         try:
-            self.consumer = confluent_kafka.Consumer(settings)
+            self._connect()
+            # It would warn of each setting that is only for consumers.
+            self._admin = AdminClient(settings | {"log_level": 0, "error_cb": lambda _: None})
         except confluent_kafka.KafkaException as error:
             raise InputError(f"{settings_file or servers}: {self.told(error.args[0])}") from None
         except (TypeError, ValueError) as error:
             raise InputError(f"{settings_file}: {self._hidden(str(error))}") from None
+
+    def _connect(self) -> None:
+        self.consumer = self.kafka.Consumer(self._settings)
+        self._probe = self.kafka.Consumer(self._settings | _PROBING)
+
+    def reconnect(self) -> None:
+        """librdkafka goes on fetching a topic by its old id, and can crash on the answer."""
+        self.disconnect()
+        self._connect()
+
+    def disconnect(self) -> None:
+        self.consumer.close()
+        self._probe.close()
 
     def told(self, error: "KafkaError") -> str:
         return self._hidden(error.str())
@@ -119,7 +146,7 @@ class Broker(logging.Handler):
         give_up = time.monotonic() + wait
         while True:
             try:
-                topics = self.consumer.list_topics(timeout=_ASK_SECONDS).topics
+                cluster = self.consumer.list_topics(timeout=_ASK_SECONDS)
                 break
             except self.kafka.KafkaException:
                 self.consumer.poll(0.1)  # which calls `_note`; nothing is assigned yet
@@ -131,15 +158,68 @@ class Broker(logging.Handler):
                     f"Kafka at {self._servers} is unavailable: {self._trouble}; "
                     f"gave up after {wait:g} s"
                 )
-        if topic not in topics:
+        self._tells_ids = cluster.controller_id in cluster.brokers  # which is the one to be asked
+        if topic not in (topics := cluster.topics):
             raise InputError(
                 f"Kafka at {self._servers} shows no topic {topic!r}; {suggest(topic, topics)}"
             )
         return sorted(topics[topic].partitions)
 
+    def topic_id(self, topic: str) -> str | None:
+        """The random id that a topic has since Kafka 2.8, or else "". None if nobody answers."""
+        if not self._tells_ids:
+            return ""
+        self._admin.poll(0)  # or what these two have to say would pile up
+        self._probe.poll(0)
+        names = self.kafka.TopicCollection([topic])
+        try:
+            found = self._admin.describe_topics(names, request_timeout=_ASK_SECONDS)[topic].result()
+        except self.kafka.KafkaException as error:
+            self.warn(f"{topic}: {self.told(error.args[0])}")
+            return None
+        return str(found.topic_id) if found.topic_id.get_most_significant_bits() else ""
+
+    def watermarks(self, topic: str, partition: int) -> tuple[int, int]:
+        """The oldest offset and the next. Raises `UnavailableError` if there is no answer."""
+        try:
+            place = self.kafka.TopicPartition(topic, partition)
+            low, high = self._probe.get_watermark_offsets(place, _ASK_SECONDS)
+        except (self.kafka.KafkaException, TypeError):  # It gives None when the time is up.
+            raise UnavailableError from None
+        return low, high
+
+    def look(
+        self, topic: str, partition: int, high: int, start: int, stop: int
+    ) -> tuple[dict[int, int], bool]:
+        """A `trail.Look`, which leaves the consumer where it is.
+
+        Some brokers say nothing to a fetch past their end, so past `high` silence is the answer.
+        """
+        found, codes = dict[int, int](), self.kafka.KafkaError
+        self._probe.assign([self.kafka.TopicPartition(topic, partition, start)])
+        try:
+            while True:
+                message = self._probe.poll(_FETCH_SECONDS if start < high else _ASK_SECONDS)
+                if message is None:
+                    break
+                offset, error = message.offset() or 0, message.error()
+                if error and error.code() in (codes._PARTITION_EOF, codes._AUTO_OFFSET_RESET):
+                    return found, error.code() == codes._PARTITION_EOF and offset >= stop
+                if not error:
+                    found[offset] = zlib.crc32(message.value() or b"")
+                    if (start := offset + 1) >= stop:
+                        return found, True
+        finally:
+            self._probe.unassign()
+        if start < high:
+            raise UnavailableError
+        return found, False
+
     def _note(self, error: "KafkaError") -> None:
         codes = self.kafka.KafkaError
-        if error.fatal() or error.code() == codes._AUTHENTICATION:
+        self.interrupted |= error.code() in (codes._TRANSPORT, codes._ALL_BROKERS_DOWN)
+        denied = error.code() == codes._AUTHENTICATION and not _BROKEN_OFF.search(error.str())
+        if error.fatal() or denied:
             self._refusal = self.told(error)
         elif error.code() != codes._ALL_BROKERS_DOWN:
             self._trouble = self.told(error)

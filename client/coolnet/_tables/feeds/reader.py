@@ -43,6 +43,7 @@ class Reader:
 
     def __init__(self, problem: Problem, options: FileOptions, name: str, unit: str) -> None:
         self.options, self.name, self.unit, self._problem = options, name, unit, problem
+        self.target = problem.target.column
         features = [feature.source for feature in problem.features]
         self.columns = list(
             dict.fromkeys([*problem.tasks.columns, problem.target.column, *features])

@@ -2,22 +2,23 @@
 
 import re
 import time
-import zlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 import numpy as np
-import structlog
 
-from coolnet._tables.feeds.base import POLL_SECONDS, Arrival, Events, Feed, Recall, Unusable
+from coolnet._tables.feeds import envelopes
+from coolnet._tables.feeds.base import EMPTY, POLL_SECONDS, Arrival, Events, Feed, Recall, Unusable
 from coolnet._tables.feeds.broker import Broker
+from coolnet._tables.feeds.continuity import Continuity
 from coolnet._tables.feeds.reader import Reader, decoded, line_bounds
+from coolnet._tables.feeds.trail import Mark
 from coolnet._tables.files.blocks import Block
 from coolnet_common.arrays import Ints
-from coolnet_common.errors import InputError
+from coolnet_common.errors import InputError, UnavailableError
 from coolnet_common.text import Decoder
 
 if TYPE_CHECKING:
@@ -26,14 +27,9 @@ if TYPE_CHECKING:
 _MOST_MESSAGES = 50_000
 _SURVEY_SECONDS = 30.0
 _ASK_SECONDS = 2.0
+_PAUSE_SECONDS = 1.0  # between looks at partitions that stay in doubt
+_FETCHES = 3  # of a batch that is damaged, which may have happened on the way
 _ONE_LINE = bytes.maketrans(b"\r\n", b"\t\t")  # white space to JSON, and as wrong in a string
-
-
-class Mark(NamedTuple):
-    """Where to go on. The CRC-32 of the message before tells if the topic is still the same."""
-
-    offset: int = 0
-    previous: int | None = None
 
 
 def parse_partitions(text: str) -> dict[int, int]:
@@ -50,9 +46,13 @@ def parse_partitions(text: str) -> dict[int, int]:
 
 
 class Topic(Feed):
-    """Reads the `stated` partitions, or else all, those added later too."""
+    """Reads the `stated` partitions, or else all, those added later too.
 
-    unit = "offset"
+    A partition is in doubt at the start, and whenever the topic may have changed unseen. Then it is
+    not fetched until `Continuity` has said where to go on, and the others do not wait for it.
+    """
+
+    unit, guarded = "offset", True
 
     def __init__(
         self, broker: Broker, reader: Reader, label: str, stated: dict[int, int], recall: Recall
@@ -62,8 +62,11 @@ class Topic(Feed):
         advice = "name its encoding with --encoding"
         self._decoder = Decoder(reader.name, b"", reader.options.encoding, advice=advice)
         self._marks: dict[int, Mark] = {}
-        self._removed: dict[int, int] = defaultdict(int)
-        self._adrift: set[int] = set()  # those whose offset the broker does not have
+        self._continuity = Continuity(broker, reader.name)
+        self._topic_id: str | None = None
+        self._fetched: set[int] = set()  # those that are not in doubt
+        self._failures = Counter[tuple[int, int]]()  # by partition and offset
+        self._next_look = 0.0
         self._surveyed = time.monotonic()
 
     def start(self, wait: float, stopping: Callable[[], bool]) -> None:
@@ -78,27 +81,38 @@ class Topic(Feed):
     def poll(self) -> list[Arrival]:
         if time.monotonic() > self._surveyed + _SURVEY_SECONDS:
             self._survey()
-        for partition in sorted(self._adrift):
-            self._recover(partition)
+        self._settle()
         groups: dict[Any, list[Message]] = defaultdict(list)
         for message in self._broker.consumer.consume(_MOST_MESSAGES, POLL_SECONDS):
-            if (error := message.error()) is None:
-                groups[message.partition()].append(message)
-            else:
+            if (error := message.error()) is not None:
                 self._heed(error, message.partition())
+            elif message.partition() in self._fetched:
+                groups[message.partition()].append(message)
         self._broker.require_welcome()
-        return [arrival for group in groups.items() if (arrival := self._arrival(*group))]
+        # Asked after the fetch, so that no message of a new topic passes for one of the old.
+        if self._broker.interrupted or (
+            groups and self._broker.topic_id(self._topic) != self._topic_id
+        ):
+            self._broker.interrupted = False
+            for partition in list(self._fetched):
+                self._doubt(partition)
+            return []
+        return [self._arrival(*group) for group in groups.items()]
 
     def rewind(self, stream: str) -> None:
         self._resume(int(stream.rpartition(":")[2]))
 
     def close(self) -> None:
-        self._broker.consumer.close()
+        self._broker.disconnect()
 
     def facts(self, stream: str, bookmark: bytes) -> dict[str, Any]:
         partition = int(stream.rpartition(":")[2])
         offset = self._mark(partition, bookmark).offset
-        return {"partition": partition, "offset": offset, "removed": self._removed[partition]}
+        return {
+            "partition": partition,
+            "offset": offset,
+            "removed": self._continuity.removed[partition],
+        }
 
     def _stream(self, partition: int) -> str:
         return f"kafka:{self._label}:{partition}"
@@ -112,17 +126,32 @@ class Topic(Feed):
         return mark if mark.offset >= least else Mark(least)
 
     def _resume(self, partition: int) -> None:
-        self._seek(partition, self._mark(partition, self._recall(self._stream(partition))))
+        self._doubt(partition)
+        self._marks[partition] = self._mark(partition, self._recall(self._stream(partition)))
 
-    def _seek(self, partition: int, mark: Mark) -> None:
-        """Assigning anew drops what was fetched, and also revives a fetch that met an error."""
-        offset = mark.offset - (mark.previous is not None)
-        place = [self._broker.kafka.TopicPartition(self._topic, partition, offset)]
-        if partition in self._marks:
-            self._broker.consumer.incremental_unassign(place)
-        self._broker.consumer.incremental_assign(place)
-        self._marks[partition] = mark
-        self._adrift.discard(partition)
+    def _doubt(self, partition: int) -> None:
+        """Unassigning drops what was fetched, and assigning revives a fetch that met an error."""
+        if partition in self._fetched:
+            self._fetched.remove(partition)
+            place = self._broker.kafka.TopicPartition(self._topic, partition)
+            self._broker.consumer.incremental_unassign([place])
+
+    def _settle(self) -> None:
+        doubted = {each: mark for each, mark in self._marks.items() if each not in self._fetched}
+        if not doubted or time.monotonic() < self._next_look:
+            return
+        if (topic_id := self._broker.topic_id(self._topic)) is not None:
+            if self._topic_id not in (None, topic_id):
+                self._broker.reconnect()
+                self._fetched, doubted = set(), self._marks.copy()
+            self._topic_id = topic_id
+            for partition, mark in self._continuity.settle(doubted, topic_id).items():
+                place = self._broker.kafka.TopicPartition(self._topic, partition, mark.offset)
+                self._broker.consumer.incremental_assign([place])
+                self._marks[partition] = mark
+                self._fetched.add(partition)
+        if len(self._fetched) < len(self._marks):
+            self._next_look = time.monotonic() + _PAUSE_SECONDS
 
     def _survey(self) -> None:
         consumer, kafka = self._broker.consumer, self._broker.kafka
@@ -134,55 +163,37 @@ class Topic(Feed):
 
     def _heed(self, error: "KafkaError", partition: int | None) -> None:
         codes, told = self._broker.kafka.KafkaError, self._broker.told(error)
-        if error.code() == codes._AUTO_OFFSET_RESET and partition is not None:
-            self._adrift.add(partition)
-        elif error.code() in (codes._BAD_MSG, codes._BAD_COMPRESSION, codes._NOT_IMPLEMENTED):
-            # librdkafka would go on after these, which would look like a gap in the offsets.
-            raise InputError(f"{self._topic}, partition {partition} cannot be read: {told}")
-        elif error.fatal() or error.code() == codes.TOPIC_AUTHORIZATION_FAILED:
+        damaged = error.code() in (codes._BAD_MSG, codes._BAD_COMPRESSION, codes._NOT_IMPLEMENTED)
+        if error.fatal() or error.code() == codes.TOPIC_AUTHORIZATION_FAILED:
             raise InputError(f"{self._topic} cannot be read: {told}")
-        else:
+        if partition is None or not (damaged or error.code() == codes._AUTO_OFFSET_RESET):
             self._broker.warn(told)
+        elif partition in self._fetched:
+            # librdkafka would go on after damage, which would look like a gap in the offsets.
+            self._doubt(partition)
+            mark = self._marks[partition]
+            if not damaged and mark.offset and not len(mark.trail[0]):
+                self._require_start(partition, mark.offset)
+            self._failures[partition, mark.offset] += damaged
+            if self._failures[partition, mark.offset] >= _FETCHES:
+                raise InputError(
+                    f"{self._name(partition)} cannot be read at offset {mark.offset}: {told}; "
+                    f"--partitions {partition}@OFFSET goes on at a later one"
+                )
 
-    def _recover(self, partition: int) -> None:
-        """Go on from the oldest message that retention has left."""
-        kafka, mark = self._broker.kafka, self._marks[partition]
-        try:
-            place = kafka.TopicPartition(self._topic, partition)
-            low, high = self._broker.consumer.get_watermark_offsets(place, _ASK_SECONDS)
-        except (kafka.KafkaException, TypeError):  # It gives None when the time is up.
-            return
-        if mark.offset > high:
-            raise self._changed(partition, f"ends at offset {high}, before {mark.offset}")
-        if low > mark.offset:
-            self._removed[partition] += low - mark.offset
-            structlog.get_logger().warning(
-                f"{self._name(partition)}: the messages at offsets {mark.offset} to {low - 1} were "
-                "removed before they were read"
-            )
-        self._seek(partition, Mark(low) if low >= mark.offset else mark)
+    def _require_start(self, partition: int, offset: int) -> None:
+        """Of a partition of which nothing was read, so that only --partitions can be at fault."""
+        with suppress(UnavailableError):
+            if (high := self._broker.watermarks(self._topic, partition)[1]) < offset:
+                raise InputError(f"{self._name(partition)} ends at offset {high}, before {offset}")
 
-    def _changed(self, partition: int, how: str) -> InputError:
-        return InputError(
-            f"{self._name(partition)} {how}, where reading goes on; if the topic was made anew, "
-            "a new --name learns it from its start"
-        )
-
-    def _arrival(self, partition: int, messages: "list[Message]") -> Arrival | None:
+    def _arrival(self, partition: int, messages: "list[Message]") -> Arrival:
         mark = self._marks[partition]
         offsets = np.array([message.offset() for message in messages], np.int64)
         values = [message.value() or b"" for message in messages]
-        if known := int(offsets.searchsorted(mark.offset)):
-            last = offsets[known - 1] == mark.offset - 1
-            if last and mark.previous not in (None, zlib.crc32(values[known - 1])):
-                raise self._changed(partition, f"has another message before offset {mark.offset}")
-            offsets, values = offsets[known:], values[known:]
-        if not values:
-            return None
 
         def mark_at(offset: int) -> Mark:
-            read = int(offsets.searchsorted(offset))
-            return Mark(int(offsets[read - 1]) + 1, zlib.crc32(values[read - 1])) if read else mark
+            return mark.after(offsets[: offsets.searchsorted(offset)], values)
 
         def bookmark(offset: int) -> bytes:
             return msgspec.msgpack.encode(mark_at(offset))
@@ -194,6 +205,9 @@ class Topic(Feed):
     def _events(self, values: list[bytes], offsets: Ints) -> Events:
         """The messages are read as the lines of a file would be."""
         data = b"\n".join([*values, b""])
+        if envelopes.may_be_wrapped(data):
+            values = [envelopes.unwrapped(value, self._reader.target) for value in values]
+            data = b"\n".join([*values, b""])
         if data.count(b"\n") > len(values):
             data = b"".join(value.translate(_ONE_LINE) + b"\n" for value in values)
         data, unusable = decoded(self._decoder, data, offsets)
@@ -202,5 +216,5 @@ class Topic(Feed):
         empty = offsets[block.made_of("")]
         for each in unusable:
             empty = np.setdiff1d(empty, each.places)
-        events.unusable.extend([*unusable, Unusable("the message is empty", empty)])
+        events.unusable.extend([*unusable, Unusable(EMPTY, empty)])
         return events
