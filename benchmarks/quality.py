@@ -1,4 +1,4 @@
-"""Loss, coverage and reward on public streams: coolnet's defaults beside the best of each peer."""
+"""Loss, coverage and reward on public streams: the filter beside the best of each peer."""
 
 import argparse
 import statistics
@@ -6,6 +6,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import hubs
 import numpy as np
 import pandas as pd
 
@@ -25,14 +26,16 @@ PAIRS = [
 
 def run(path: Path, stream: Public, *flags: str) -> dict[str, float]:
     columns = ["--pair" if len(stream.keys) == 2 else "--task", *stream.keys]
-    quiet = ["--json", "--log-level", "error"]
+    quiet = ["--rule", "filter", "--json", "--log-level", "error"]
     return finish(*COOL, "run", path, *columns, "--target", stream.target, *flags, *quiet).json
 
 
 def coverage_ahead(frame: pd.DataFrame, stream: Public) -> float:
     """Of each task's next event, when learning stops at 80% of the stream."""
     past, future = frame[: (cut := len(frame) * 4 // 5)], frame[cut:].drop_duplicates(stream.keys)
-    model = coolnet.Model(coolnet.Problem.infer(past, task=stream.keys, target=stream.target))
+    model = coolnet.Model(
+        coolnet.Problem.infer(past, task=stream.keys, target=stream.target, rule="filter")
+    )
     model.learn(past)
     lower, upper = model.predict_interval(future, 0.9).T
     return np.mean((lower <= future[stream.target]) & (future[stream.target] <= upper))
@@ -97,6 +100,7 @@ def main() -> None:
         losses("Shuffled or steady: progressive mean loss", STEADY, data, folder)
         losses("Held out, in time order: progressive mean squared loss", HELD_OUT, None, folder)
         pairs(data)
+        hubs.hub_networks()
         prices.rewards(data, folder)
 
 

@@ -177,7 +177,7 @@ def quality(folder: Path) -> None:
     table(title, "stream", "one model", *split, *dealt)
     for name, columns in STREAMS.items():
         problem, events = (
-            coolnet.Problem.infer(folder / name, **columns),
+            coolnet.Problem.infer(folder / name, **columns, rule="filter"),
             csv.read_csv(folder / name),
         )
         keys = zip(*(events[key].to_pylist() for key in problem.tasks.columns), strict=True)

@@ -16,7 +16,15 @@ from coolnet_common.arrays import (
     view_floats,
 )
 from coolnet_common.model.rules import rule_of
-from coolnet_common.model.rules.base import COUNTER
+from coolnet_common.model.rules.base import (
+    COUNTER,
+    DEVIATION,
+    LOWER,
+    PREDICTION,
+    REPORTED_LEVEL,
+    UPPER,
+    depth_of,
+)
 from coolnet_common.model.tasks import TaskSpace
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.intervals import Intervals
@@ -60,6 +68,7 @@ class Holdings:
         self._rows = Rows(self.rule.first_row, problem.tasks.capacity)
         self._tasks = len(self.space)  # K at time t; `space` may be ahead by a batch
         self._round_due = False
+        self._rows_at_once = _READ_BYTES // self.rule.first_row.nbytes + 1
         self._rows.extend(self._tasks)
 
     def _new_structure(self) -> Structure:
@@ -95,19 +104,29 @@ class Holdings:
             self.rule.confine(rows, np.flatnonzero(changed))
         return rows
 
-    def forecast(self, tasks: Ints, features: Floats, parts: Ints | None = None) -> Floats:
-        """For each of these events, a prediction and its standard deviation. Nothing changes."""
-        forecasts, size = np.empty((len(tasks), 2)), _READ_BYTES // self.rule.first_row.nbytes + 1
-        if parts is None and len(tasks) == 1 and self.forecast_one(tasks, features, forecasts):
-            return forecasts
-        if parts is None and len(wanted := distinct(tasks)) <= size:
-            self.rule.forecast(self.read(wanted), wanted.searchsorted(tasks), features, forecasts)
-            return forecasts
-        for start in range(0, len(tasks), size):
-            part = slice(start, start + size)
-            rows = self.read(tasks[part], None if parts is None else parts[part])
-            self.rule.forecast(rows, np.arange(len(rows)), features[part], forecasts[part])
-        return forecasts
+    def forecast(
+        self, tasks: Ints, features: Floats, parts: Ints | None = None, level: float | None = None
+    ) -> Floats:
+        """For each event a prediction, then with a `level` its interval's ends. Nothing changes."""
+        forecasts = np.empty((len(tasks), self.rule.outputs))
+        depth, size = depth_of(level or REPORTED_LEVEL), self._rows_at_once
+        # Events are taken task by task, so that each row is read once, and few at a time.
+        order = np.argsort(tasks.astype(np.min_scalar_type(tasks.max(initial=0))), kind="stable")
+        # But crossed tasks that are unknown may have one number, and yet other parts.
+        wanted = distinct(tasks) if parts is None else tasks[order]
+        places = wanted.searchsorted(tasks[order]) if parts is None else np.arange(len(tasks))
+        for start in range(0, len(wanted), size):
+            span = slice(*places.searchsorted([start, start + size]))
+            events, made = order[span], np.empty((len(order[span]), self.rule.outputs))
+            rows = self.read(wanted[start : start + size], None if parts is None else parts[events])
+            self.rule.forecast(rows, places[span] - start, features[events], made, depth)
+            forecasts[events] = made
+        if level is None:
+            return forecasts[:, :DEVIATION]
+        if self.rule.has_intervals:
+            return forecasts[:, [PREDICTION, LOWER, UPPER]]
+        forecasts[:, DEVIATION] *= self.rule.staleness(self.tasks_seen())
+        return np.hstack([forecasts[:, :DEVIATION], self.intervals.around(forecasts, level)])
 
     def forecast_one(self, task: Ints, features: Floats, forecast: Floats) -> bool:
         """`forecast` without `read`. Returns False if the task is a newcomer or a round is due."""
@@ -122,12 +141,17 @@ class Holdings:
 
     def weights(self) -> tuple[Ints, Floats]:
         """Return every task's counter, and its weights in the data's own units."""
-        count, size = len(self.space), _READ_BYTES // self.rule.first_row.nbytes + 1
+        count, size = len(self.space), self._rows_at_once
         values = np.empty((count, self.rule.layout.width))
         for start in range(0, count, size):
             tasks = np.arange(start, min(start + size, count))
             values[tasks] = self.rule.visible(self.read(tasks))
         return self._rows.values[:count, COUNTER].astype(np.int64), values
+
+    def clocks(self) -> tuple[Ints, Floats]:
+        """Return every task's counter, and as one column the latest step that it has seen."""
+        rows = self._rows.values[: len(self.space)]
+        return rows[:, COUNTER].astype(np.int64), self.rule.clocks(rows)[:, None]
 
     def tasks_seen(self) -> int:
         return int(np.count_nonzero(self._rows.values[:, COUNTER]))

@@ -13,9 +13,8 @@ import numpy as np
 from coolnet_common.arrays import Floats
 from coolnet_common.jit import lean_brief_kernel, lean_kernel
 from coolnet_common.model.links import from_link, to_link
+from coolnet_common.model.rules.base import LOWER, UPPER, depth_of
 from coolnet_common.problem.schema import Problem
-
-REPORTED_LEVEL = 0.9
 
 _FRACTIONS = np.array([0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995])
 _LOWER, _UPPER = 2, 8  # the two that bound the reported level
@@ -35,7 +34,11 @@ class Intervals:
         self._tracked = problem.loss.name not in ("logistic", "gradient")
 
     def see(self, forecasts: Floats, targets: Floats) -> None:
-        if self._tracked:
+        if forecasts.shape[1] > LOWER:  # the rule has intervals of its own
+            inside = (forecasts[:, LOWER] <= targets) & (targets <= forecasts[:, UPPER])
+            self.judged += len(targets)
+            self.covered += int(np.count_nonzero(inside))
+        elif self._tracked:
             judged, covered = _track(self.state, self._knee, forecasts, targets)
             self.judged += judged
             self.covered += covered
@@ -43,7 +46,7 @@ class Intervals:
     def around(self, forecasts: Floats, level: float) -> Floats:
         """Return the two ends of each interval, which always holds its prediction."""
         quantiles = np.sort(self.state[:_SEEN])
-        depth = -NormalDist().inv_cdf((1 - level) / 2)
+        depth = depth_of(level)
         lower, upper = np.interp([-depth, depth], _GAUSSIAN, quantiles)
         beyond = max(depth / _GAUSSIAN[-1], 1.0)  # past the last that is tracked
         ends = np.empty_like(forecasts)

@@ -53,7 +53,7 @@ class Rounds(Holdings):
         before, count = self.time, len(events.tasks)
         capacity = self._learners.capacity(len(self.space))
         rounds = (self._schedule.rounds_among(before, events.tasks, self._tasks) - before).tolist()
-        start, forecasts = 0, np.empty((count, 2))
+        start, forecasts = 0, np.empty((count, self.rule.outputs))
         try:
             for stop, share in [*((stop, True) for stop in rounds), (count, False)]:
                 while start < stop:

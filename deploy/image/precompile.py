@@ -44,20 +44,30 @@ def pairs(structure: str, format: int, rule: str) -> dict[str, Any]:
     return PAIRS | {"format": format, "structure": {"name": structure}, "rule": {"name": rule}}
 
 
-def compile_format_1() -> None:
+def compile_other_rules() -> None:
     for structure in ("hemimetric", "metric", "shared"):
         for rule in ("adaptive", "paper"):
             learn(pairs(structure, 1, rule))
+    compile_series()
     values = np.random.default_rng(0).random((60, 60))
     project_hemimetric(values, np.ones_like(values), upper=1.0)
 
 
-def compile_format_2() -> None:
+def compile_filter() -> None:
     """Triangles come last, when the other process has compiled their solver."""
     import_everything()
     learn(CROSSED | {"format": 2})
     for structure in ("shared", "hemimetric", "metric"):
         learn(pairs(structure, 2, "filter"))
+
+
+def compile_series() -> None:
+    tables = {"format": 3, "tasks": {"limit": 1}, "time": {"column": "date", "step": "day"}}
+    compile_coordinator(problem := Problem.from_dict(tables))
+    model = Model(problem)
+    model.learn(["a"], [1.0], [["2030-01-01"]])
+    model.forecast(1)
+    model.weights()
 
 
 def import_everything() -> None:
@@ -69,7 +79,7 @@ def import_everything() -> None:
 
 
 if __name__ == "__main__":
-    jobs = (compile_format_1, compile_format_2)
+    jobs = (compile_other_rules, compile_filter)
     with ProcessPoolExecutor(len(jobs)) as pool:
         for running in [pool.submit(job) for job in jobs]:
             running.result()

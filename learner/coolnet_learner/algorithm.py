@@ -11,7 +11,18 @@ from coolnet_common.limits import WORK_PER_CALL
 from coolnet_common.model.events import Events
 from coolnet_common.model.losses import GRADIENT
 from coolnet_common.model.rules import rule_of
-from coolnet_common.model.rules.base import COUNTER, keep_in_bounds, predict, step
+from coolnet_common.model.rules.base import (
+    COUNTER,
+    DEVIATION,
+    LOWER,
+    PREDICTION,
+    REPORTED_DEPTH,
+    UPPER,
+    interval,
+    keep_in_bounds,
+    predict,
+    step,
+)
 from coolnet_common.problem.schema import Problem
 
 
@@ -29,13 +40,16 @@ def learn(
     """Predict, suffer the loss and step, for each event in turn.
 
     `share` says that ξ = 1 at the last event: its w̃ is then left for the coordinator to project.
-    Each row of `forecasts` gets a prediction and its standard deviation.
+    Each row of `forecasts` gets the rule's outputs for an event.
     """
     given = rule.loss.kind == GRADIENT  # then the event is the gradient, and nothing is predicted
     for t in range(len(tasks)):
         row, target = rows[tasks[t]], targets[t]
         prediction, deviation = predict(rule, row, features[t], target if given else 1.0)
-        forecasts[t, 0], forecasts[t, 1] = math.nan if given else prediction, deviation
+        forecasts[t, PREDICTION] = math.nan if given else prediction
+        forecasts[t, DEVIATION] = deviation
+        if forecasts.shape[1] > LOWER:
+            forecasts[t, LOWER], forecasts[t, UPPER] = interval(rule, row, REPORTED_DEPTH)
         row[COUNTER] += 1
         step(rule, row, prediction if math.isnan(served) else served, target)
         if rule.bounds.any and not (share and t == len(tasks) - 1):
@@ -48,7 +62,7 @@ class LocalLearners:
     def __init__(self, problem: Problem) -> None:
         """Compiles now, so that the first real step meets its deadline."""
         rule = rule_of(problem)
-        self.row_size, self._rule = len(rule.first_row), rule.handle
+        self.row_size, self.outputs, self._rule = len(rule.first_row), rule.outputs, rule.handle
         none = Events(np.empty(0, np.int64), np.empty((0, len(problem.features))), np.empty(0))
         self.run(np.empty((0, 0)), none, False, np.empty((0, 2)))
 

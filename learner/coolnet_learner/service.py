@@ -10,6 +10,7 @@ import numpy as np
 from coolnet_common.arrays import Ints, distinct, pack_floats, unpack_floats, unpack_ints
 from coolnet_common.errors import CoolnetError, InputError
 from coolnet_common.model.events import Events, check_features
+from coolnet_common.model.rules.base import DEVIATION, LOWER, PREDICTION
 from coolnet_common.problem.schema import Problem
 from coolnet_learner.algorithm import LocalLearners
 from coolnet_proto.v1 import learner_pb2 as pb
@@ -39,14 +40,18 @@ class Shard:
         features = unpack_floats(steps.features, len(slots), len(self._problem.features))
         targets = unpack_floats(steps.targets, len(slots))
         check_features(self._problem, features)  # the kernel indexes by category, unchecked
-        forecasts = np.empty((len(slots), 2))
+        forecasts = np.empty((len(slots), self._learners.outputs))
         events = Events(
             slots, features, targets, steps.served if steps.HasField("served") else np.nan
         )
         self._learners.run(self._rows, events, steps.round_follows, forecasts)
         rows = self._rows[distinct(slots)]
-        predictions, spreads = map(pack_floats, forecasts.T)
-        return pb.Shared(rows=pack_floats(rows), predictions=predictions, spreads=spreads)
+        return pb.Shared(
+            rows=pack_floats(rows),
+            predictions=pack_floats(forecasts[:, PREDICTION]),
+            spreads=pack_floats(forecasts[:, DEVIATION]),
+            intervals=pack_floats(forecasts[:, LOWER:]),
+        )
 
 
 def _checked(slots: Ints, count: int) -> Ints:

@@ -7,7 +7,7 @@ import pytest
 
 from cases import LOSSES, problem_of, stream_for
 from coolnet import Model, Problem
-from coolnet_common.model.rules.adaptive import BOLD_INTERCEPT, task_in
+from coolnet_common.model.rules.adaptive import INTERCEPT_MULTIPLIER, task_in
 from processes import cool, cool_json
 
 
@@ -97,7 +97,7 @@ def test_it_finds_out_how_unlike_the_tasks_are():
         model.learn(tasks, random.normal(spread * random.normal(size=200)[tasks], 0.3))
         rounds = model._backend.ledger.rounds
         task = task_in(rounds.rule.constants, rounds.read(tasks[:1])[0])
-        assert least <= task.statistics[BOLD_INTERCEPT] <= most
+        assert least <= task.statistics[INTERCEPT_MULTIPLIER] <= most
 
 
 def test_a_wrong_structure_is_called_out():

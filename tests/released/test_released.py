@@ -81,6 +81,8 @@ def problem_surface(schema=None, key=""):
             yield from problem_surface(field.type, inner)
     elif isinstance(schema, schemas.LiteralType):
         yield from (f"problem{key} {value}" for value in schema.values)
+    elif isinstance(schema, schemas.UnionType) and isinstance(schema.types[0], schemas.StructType):
+        yield from problem_surface(schema.types[0], key)
     elif inner := getattr(schema, "type", None) or getattr(schema, "item_type", None):
         yield from problem_surface(inner, key)
 

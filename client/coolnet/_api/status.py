@@ -40,7 +40,7 @@ def status_json(problem: Problem, status: Status) -> Json:
         state = "replaying"
     if status.stalled:
         state = "stalled"
-    told = ("totals", "stalled", "diverged", "replaying")
+    told = ("totals", "stalled", "diverged", "replaying", "dates")
     fields = {key: getattr(status, key) for key in status.__struct_fields__ if key not in told}
     fields["warnings"] = list(concerns(status).values())
     return valid_json({"state": state, **totals_json(problem, status.totals), **fields})

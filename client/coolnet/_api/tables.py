@@ -1,17 +1,20 @@
 """Whole tables from Python. They are read as files are, so this loads Arrow."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from coolnet._api.backends.base import Backend
+from coolnet._api.forecasts import as_arrow, make_forecast
 from coolnet._infer import infer
 from coolnet._tables.files import FileOptions, Skips, Table, open_table
 from coolnet._tables.stream import Chunk, Listing, read_to_score
 from coolnet_common.arrays import Floats
 from coolnet_common.logs import warn
-from coolnet_common.model.events import Batch, check_interval
+from coolnet_common.model.events import Batch, check_interval, spanning
 from coolnet_common.problem.schema import Problem
 
 
@@ -43,7 +46,7 @@ def learn_table(problem: Problem, source: object, learn: Callable[[Batch], Float
     return predictions
 
 
-def forecast_table(backend: Backend, source: object, interval: float | None) -> Floats:
+def predict_table(backend: Backend, source: object, interval: float | None) -> Floats:
     """What `Backend.forecast` gives, with NaN for a row that is unusable."""
     check_interval(backend.problem, interval)
     skips, parts = Skips(), [np.empty((0, 1 if interval is None else 3))]
@@ -55,6 +58,15 @@ def forecast_table(backend: Backend, source: object, interval: float | None) -> 
     values = np.concatenate(parts)
     _report(skips, len(values), "predicted")
     return values
+
+
+def forecast_series(backend: Backend, horizon: int, future: object, level: float) -> pa.Table:
+    skips = Skips()
+    with nullcontext() if future is None else open_table(future) as table:
+        forecast = make_forecast(backend, horizon, table, level, skips)
+    if skips.total:
+        warn(f"some rows of the future were left out: {skips.in_brief()}")
+    return as_arrow(backend.problem, forecast)
 
 
 def _chunk(table: Table, listing: Listing) -> Chunk:
@@ -82,4 +94,5 @@ def _joined(problem: Problem, batches: Sequence[Batch]) -> Batch:
                 levels[k] += late
         start += len(batch)
     targets = np.concatenate([batch.targets for batch in batches])
-    return Batch(names, np.concatenate(codes), features, targets, levels)
+    dates = spanning(*(batch.dates for batch in batches if len(batch)))
+    return Batch(names, np.concatenate(codes), features, targets, levels, dates)

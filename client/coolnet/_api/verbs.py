@@ -1,7 +1,7 @@
 """The verbs that the embedded model and the cluster's client have in common."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,9 @@ from coolnet_common.arrays import Floats
 from coolnet_common.errors import InputError
 from coolnet_common.model.events import Batch, as_shown
 from coolnet_common.model.results import Prediction
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
 class Verbs(ABC):
@@ -68,17 +71,25 @@ class Verbs(ABC):
 
         A row that cannot be used gets NaN, with a warning.
         """
-        from coolnet._api.tables import forecast_table
+        from coolnet._api.tables import predict_table
 
-        return forecast_table(self._backend, table, None)[:, 0]
+        return predict_table(self._backend, table, None)[:, 0]
 
     def predict_interval(self, table: Any, level: float = 0.9) -> Floats:
-        """Return for each row the two ends between which this share of targets should fall."""
-        from coolnet._api.tables import forecast_table
+        """Return for each row the two ends between which this fraction of targets should fall."""
+        from coolnet._api.tables import predict_table
 
-        if (share := numbers(level, "the level")).ndim:
-            raise InputError("the level must be one number, such as 0.9")
-        return forecast_table(self._backend, table, float(share))[:, 1:].copy()
+        return predict_table(self._backend, table, _level(level))[:, 1:].copy()
+
+    def forecast(self, horizon: int, future: Any = None, level: float = 0.9) -> "pa.Table":
+        """Return the next `horizon` dates of each series, as `cool forecast` prints them.
+
+        The Arrow table has the task's columns, the time, and `prediction`, `lower` and `upper`.
+        `future` is a table of the rows to forecast instead, with their features. Nothing changes.
+        """
+        from coolnet._api.tables import forecast_series
+
+        return forecast_series(self._backend, horizon, future, _level(level))
 
     def feedback(
         self,
@@ -130,3 +141,9 @@ class Verbs(ABC):
     @abstractmethod
     def _feed(self, batch: Batch) -> list[Floats]:
         """Check all the events, then learn them."""
+
+
+def _level(given: object) -> float:
+    if (level := numbers(given, "the level")).ndim:
+        raise InputError("the level must be one number, such as 0.9")
+    return float(level)

@@ -9,11 +9,11 @@ from typing import NoReturn
 
 import click
 
-from coolnet._cli import calls, matrices, models, paper, servers, sites, streams
+from coolnet._cli import calls, forecast, matrices, models, paper, servers, sites, streams
 from coolnet_common.errors import CoolnetError, InputError
 
 _SECTIONS = {
-    "Tables": ("run", "score", "weights", "init", "project"),
+    "Tables": ("forecast", "run", "score", "weights", "init", "project"),
     "Servers": ("coordinator", "learner", "site", "credentials", "health", "backup", "shut-out"),
     "Clients of a server": ("replay", "predict", "feedback", "status", "sync"),
     "Synthetic data and the paper": ("generate", "demo", "reproduce"),
@@ -49,6 +49,7 @@ def cool() -> None:
     """Learn many related tasks online.
 
     \b
+    cool forecast sales.csv --task store --target units --horizon 8
     cool run sales.csv --task store --target units --save model.db
     cool score plans.csv --model model.db
 
@@ -56,7 +57,7 @@ def cool() -> None:
     """
 
 
-for _module in (streams, models, servers, sites, calls, matrices, paper):
+for _module in (forecast, streams, models, servers, sites, calls, matrices, paper):
     for _command in _module.COMMANDS:
         cool.add_command(_command)
 

@@ -28,8 +28,10 @@ def demo(learners: int) -> None:
 
 
 @command
-@click.argument("kind", type=click.Choice(["paper", "marketplace", "linear"]), default="paper")
-@option("--events", type=click.IntRange(1), help="How many; by default 500, 323 or 10,000.")
+@click.argument(
+    "kind", type=click.Choice(["paper", "marketplace", "linear", "sales"]), default="paper"
+)
+@option("--events", type=click.IntRange(1), help="How many; by default 500, 323, 10,000 or 4,680.")
 @option("--seed", type=click.IntRange(0), default=0, help="Another seed gives another stream.")
 @option("--items", type=click.IntRange(2, MAX_ITEMS), default=10, help="For paper.")
 @option(
@@ -52,9 +54,10 @@ def generate(
     """Print a synthetic stream as CSV.
 
     \b
-    paper        from,to,cost    two clusters of items, as in the paper's section 5
-    marketplace  from,to,cost    discounts between 20 flats, a stand-in for section 6
-    linear       task,x1,...,y   related linear models
+    paper        from,to,cost      two clusters of items, as in the paper's section 5
+    marketplace  from,to,cost      discounts between 20 flats, a stand-in for section 6
+    linear       task,x1,...,y     related linear models
+    sales        store,date,sales  weekly sales of 30 stores
     """
     from coolnet._paper import settings, synthetic
 
@@ -63,6 +66,9 @@ def generate(
         if source == click.core.ParameterSource.COMMANDLINE and kind != owner:
             raise InputError(f"--{flag} goes with `cool generate {owner}`, not {kind}")
     columns = ["from", "to", "cost"]
+    if kind == "sales":
+        with writing(None) as file:
+            return synthetic.write_sales(file, events or synthetic.STORES * synthetic.WEEKS, seed)
     if kind == "paper":
         stream = synthetic.clustered(items, events or settings.HORIZON, order, seed)
     elif kind == "marketplace":
@@ -71,7 +77,7 @@ def generate(
         columns = ["task", *(f"x{k + 1}" for k in range(dimensions)), "y"]
         stream = synthetic.linear(tasks, dimensions, events or 10_000, seed)
     with writing(None) as file:
-        synthetic.write_stream(file, columns, stream)
+        return synthetic.write_stream(file, columns, stream)
 
 
 @command

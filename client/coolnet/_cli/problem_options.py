@@ -39,7 +39,7 @@ file_options = options(
 )
 
 
-class _Column(click.types.StringParamType):
+class Column(click.types.StringParamType):
     """A column's name, which is one name though a variable holds it and it has spaces."""
 
     def split_envvar_value(self, rv: str) -> list[str]:
@@ -55,7 +55,7 @@ problem_options = options(
     _naming(
         "--task",
         metavar="COLUMN",
-        type=_Column(),
+        type=Column(),
         multiple=True,
         help="Learn a linear model for each value of this column; if repeated, each combination.",
     ),
@@ -111,6 +111,7 @@ def problem_from(flags: Flags, table: "Table") -> Problem:
         features=None if flags["features"] is None else names_in(flags["features"]),
         categorical=names_in(flags["categorical"] or ""),
         strict=flags["strict"],
+        clockless=flags.get("clockless", False),
         **keys,
     )
 

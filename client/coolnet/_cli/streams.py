@@ -91,6 +91,7 @@ def run(
     check_output(report, *inputs, model, save)
     check_output(save, *inputs)
     skips = Skips(flags["strict"])
+    flags["clockless"] = bool(regret)  # regret is against fixed weights, which a series has not
     with announcing_compilation(), open_table(stream, reading_from(flags)) as table:
         start = open_model(model, flags) if model else None
         problem = start.problem if start else problem_from(flags, table)

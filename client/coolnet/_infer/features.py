@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from coolnet._infer.clock import task_numbers
 from coolnet._infer.columns import Columns, Remarks
 from coolnet._infer.sample import Sample, counted
 from coolnet._infer.scales import center_and_scale
@@ -14,7 +15,7 @@ from coolnet._tables.files import Labels, RowSpec, Skips, Table
 from coolnet._tables.levels import folded
 from coolnet._tables.spelling.dates import DAY
 from coolnet_common import limits
-from coolnet_common.arrays import Floats
+from coolnet_common.arrays import Floats, Ints
 from coolnet_common.logs import warn
 
 MOST_LEVELS = 1_000
@@ -39,11 +40,16 @@ class FeatureChooser:
         room -= 1 + len(spec.numbers) + 17 * len(spec.dates)
         self._most_levels = min(MOST_LEVELS, max(2, room // max(len(spec.categorical), 1)))
 
-    def features(self) -> Features:
+    def features(self, clock: str | None = None) -> Features:
+        """With the column of a series' `clock`, that and any other dates give no feature."""
         features: Features = []
         for name in self._sample.spec.features:
             column = self._sample.column(name)
-            if isinstance(column, Labels):
+            if name == clock:
+                continue
+            if clock and name in self._sample.spec.dates:
+                self._remarks.leave_out(name, f"dates, beside those of {clock!r}")
+            elif isinstance(column, Labels):
                 features += self._category(name, counted(column))
             elif (known := ~np.isnan(column)).sum() <= (
                 0 if self._named else (len(column) - 1) // 2
@@ -53,7 +59,7 @@ class FeatureChooser:
                 features += self._calendar(name, column)
             else:
                 features += self._number(name, column[known])
-        self._check_order()
+        self._check_order(clock)
         return features
 
     def _number(self, name: str, values: Floats) -> Features:
@@ -123,8 +129,14 @@ class FeatureChooser:
                     break
         return last - first
 
-    def _check_order(self) -> None:
-        if (times := self._dates or self._years) and not self._table.options.sort_by:
+    def _check_order(self, clock: str | None) -> None:
+        """A series needs only its own rows in order."""
+        times = (
+            {clock: np.asarray(self._sample.column(clock))} if clock else self._dates or self._years
+        )
+        if times and not self._table.options.sort_by:
+            if clock and _rises(task_numbers(self._sample.rows.keys), times[clock]):
+                return
             if any(map(_is_oldest_first, times.values())):
                 return
             name = next(iter(times))
@@ -141,6 +153,11 @@ def _is_oldest_first(column: Floats) -> bool:
     times = column[~np.isnan(column)]
     behind = np.maximum.accumulate(times) - times
     return bool(np.mean(behind > np.ptp(times) / 50) <= 0.02)
+
+
+def _rises(tasks: Ints, times: Floats) -> bool:
+    order = np.argsort(tasks, kind="stable")
+    return bool(np.mean((np.diff(times[order]) < 0) & (np.diff(tasks[order]) == 0)) <= 0.02)
 
 
 def _is_measure(text: str) -> bool:

@@ -3,18 +3,29 @@
 docs/problem.md lists all that is inferred.
 """
 
+import copy
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from coolnet._infer.clock import task_numbers
 from coolnet._infer.columns import Columns, Remarks, listed, row_spec
 from coolnet._infer.features import FeatureChooser
-from coolnet._infer.sample import read_ahead
+from coolnet._infer.sample import Sample, read_ahead
+from coolnet._infer.series import (
+    best_clock,
+    fits,
+    keeps_time,
+    may_be_series,
+    series_features,
+    series_problem,
+)
 from coolnet._infer.settings import settle
-from coolnet._tables.files import Labels, Table
+from coolnet._infer.shapes import check_shape
+from coolnet._tables.files import Table
 from coolnet._tables.keys import KEYS, Tables, given_tables
 from coolnet._tables.spelling.values import cell_text
 from coolnet_common.errors import InputError, suggest
@@ -38,6 +49,10 @@ def override(problem: Problem, given: Tables) -> Problem:
         if keys.keys() & set(SCHEDULE_KEYS):
             old = {key: old[key] for key in old if key not in (*SCHEDULE_KEYS, "horizon")}
         tables[name] = old | keys
+    if problem.time and tables["rule"]["name"] != "series":
+        raise InputError(
+            "this problem has a clock, so its rule is series; infer another from the table"
+        )
     return build_problem(tables)
 
 
@@ -50,20 +65,19 @@ def infer(
     features: Names | None = None,
     categorical: Names = (),
     strict: bool = False,
+    clockless: bool = False,
     **keys: Any,
 ) -> Problem:
-    """Return the problem with `keys`, which are named as flags are, and the rest as they seem."""
-    for name in keys.keys() - {*KEYS, "shared"}:
-        raise InputError(f"there is no setting {name!r}; {suggest(name, [*KEYS, 'shared'])}")
+    """Return the problem with `keys`, which are named as flags are, and the rest as they seem.
+
+    If `clockless`, the series rule is chosen only if it is named.
+    """
+    tables = tables_from(keys)
     tasks = _names(task if pair is None else pair)
     if (task is None) == (pair is None) or not tasks or (pair is not None and len(tasks) != 2):
         raise InputError("name either the task's column or columns, or the two columns of a pair")
     named = None if features is None else _names(features)
     columns = Columns(tasks, pair is not None, cell_text(target), named, _names(categorical))
-    tables: Tables = {name: {} for name in TABLES if name != "features"} | given_tables(keys)
-    for key, loss in _LOSS_OF_KEY.items():
-        if key in tables["loss"]:
-            tables["loss"].setdefault("name", loss)
 
     remarks = Remarks(table)
     spec = row_spec(table, columns, tables["loss"].get("name"), remarks)
@@ -74,29 +88,56 @@ def infer(
     binary = spec.target_kind == "binary" or set(np.unique(targets)) == {0, 1}
     default_loss = "absolute" if spec.pairs else "logistic" if binary else "squared"
     tables["loss"].setdefault("name", default_loss)
-    tables["target"] |= {"column": spec.target, "classes": spec.classes}
+    count = name_columns(tables, sample)
+    check_shape(table, sample)
 
-    names = sorted({name for labels in sample.rows.keys for name in labels.names})
-    count = _count_tasks(sample.rows.keys)
-    chosen = FeatureChooser(table, sample, columns, count, remarks).features()
+    asked = tables["rule"].get("name") == "series"
+    is_open = not clockless and may_be_series(tables, spec.pairs)
+    found = best_clock(table, sample) if asked or is_open else None
+    if asked and not found:
+        raise InputError(
+            f"the series rule needs a column of dates or years, an hour or more apart, and "
+            f"{table.name} has none among its features"
+        )
+    if found and (asked or keeps_time(found[0])):
+        time, theirs = found[0].time, copy.deepcopy(remarks)
+        chooser = FeatureChooser(table, sample, columns, count, theirs)
+        chosen = series_features(chooser.features(time.column), sample, time, found[1])
+        if asked or fits(chosen):
+            theirs.say()
+            return series_problem(tables, chosen, time, targets, count)
+    tasks_seen = int(task_numbers(sample.rows.keys).max()) + 1
+    chosen = FeatureChooser(table, sample, columns, tasks_seen, remarks).features()
+    remarks.say()
+    return settle(tables, chosen, sample, count)
+
+
+def tables_from(keys: Mapping[str, Any]) -> Tables:
+    """The tables of a problem, with just these keys, which are named as flags are."""
+    for name in keys.keys() - {*KEYS, "shared"}:
+        raise InputError(f"there is no setting {name!r}; {suggest(name, [*KEYS, 'shared'])}")
+    tables: Tables = {name: {} for name in TABLES if name not in ("features", "time")}
+    tables |= given_tables(keys)
+    for key, loss in _LOSS_OF_KEY.items():
+        if key in tables["loss"]:
+            tables["loss"].setdefault("name", loss)
+    return tables
+
+
+def name_columns(tables: Tables, sample: Sample) -> int:
+    """Enter the tasks and the target. Return how many tasks there are, or items of pairs."""
+    spec, keys = sample.spec, sample.rows.keys
+    tables["target"] |= {"column": spec.target, "classes": spec.classes}
+    names = sorted({name for labels in keys for name in labels.names})
     tables["tasks"] |= {"crossed": True} if spec.crossed else {"names": names}
     tables["tasks"]["columns"] = spec.keys
-    count = count if spec.crossed else len(names)
-    remarks.say()
-    _check_twins([key.names for key in sample.rows.keys] if spec.crossed else [names])
-    return settle(tables, chosen, sample, count)
+    _check_twins([key.names for key in keys] if spec.crossed else [names])
+    return int(task_numbers(keys).max()) + 1 if spec.crossed else len(names)
 
 
 def _names(given: Any) -> tuple[str, ...]:
     several = isinstance(given, Iterable) and not isinstance(given, str)
     return () if given is None else tuple(map(cell_text, given if several else [given]))
-
-
-def _count_tasks(keys: list[Labels]) -> int:
-    tasks = keys[0].codes
-    for key in keys[1:]:
-        tasks = np.unique(tasks * len(key.names) + key.codes, return_inverse=True)[1]
-    return int(tasks.max()) + 1
 
 
 def _check_twins(columns: list[list[str]]) -> None:

@@ -28,6 +28,11 @@ class Sample:
     def column(self, name: str) -> Floats | Labels:
         return self.rows.features[self.spec.features.index(name)]
 
+    def on_clock(self, table: Table, name: str, zone: str) -> Floats:
+        """A column of dates, read again on the clock of a zone."""
+        again = _read(table, replace(self.spec, zone=zone), Skips())
+        return np.asarray(without_totals(again.rows).features[self.spec.features.index(name)])
+
     def events(self, problem: Problem) -> Batch:
         """The rows as events of a problem that was inferred from them."""
         return BatchMaker(problem, [f.source for f in problem.features], self.spec).of(self.rows)

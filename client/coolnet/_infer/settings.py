@@ -19,7 +19,7 @@ from coolnet_common.logs import warn
 from coolnet_common.problem import defaults
 from coolnet_common.problem.checks import SCHEDULE_KEYS, constrains_intercept
 from coolnet_common.problem.file import build_problem
-from coolnet_common.problem.formats import FORMATS, NEWEST
+from coolnet_common.problem.formats import FORMATS, USUAL
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 
@@ -30,7 +30,7 @@ HEADROOM = 8  # room for this many times the tasks seen comes before a full cova
 def settle(tables: Tables, features: Features, sample: Sample, names: int) -> Problem:
     """`names` counts the tasks that the sample shows, or the items of its pairs."""
     loss, costs = tables["loss"], sample.rows.targets[np.isfinite(sample.rows.targets)]
-    usual = defaults.default_rule(FORMATS[NEWEST], loss["name"])
+    usual = defaults.default_rule(FORMATS[USUAL], loss["name"])
     rule = tables["rule"].setdefault("name", usual)
     _choose_room(tables, features, sample.spec.pairs, names)
     _choose_structure(tables, sample.spec.pairs, features)
@@ -46,9 +46,9 @@ def settle(tables: Tables, features: Features, sample: Sample, names: int) -> Pr
     _choose_weights(tables, sample, location, scale, features)
 
     uncentered = [{key: f[key] for key in f if key != "center"} for f in features]
-    problem = build_problem({**tables, "format": NEWEST, "features": uncentered})
+    problem = build_problem({**tables, "format": USUAL, "features": uncentered})
     if rule != "paper" and not constrains_intercept(problem, Layout(problem)):
-        problem = build_problem({**tables, "format": NEWEST, "features": features})
+        problem = build_problem({**tables, "format": USUAL, "features": features})
     if rule != "filter":
         return problem
 
@@ -61,7 +61,7 @@ def _choose_room(tables: Tables, features: Features, pairs: bool, names: int) ->
     """Admit as many tasks or items as leave room for spare levels and for the covariance."""
     listed = 1 + sum(len(feature.get("levels", ())) or 1 for feature in features)
     width = listed + sum(
-        defaults.spare_levels(len(feature["levels"]))
+        defaults.spare_levels(len(feature["levels"]), tables["rule"]["name"])
         for feature in features
         if "levels" in feature and "limit" not in feature
     )

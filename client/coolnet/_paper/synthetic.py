@@ -1,6 +1,7 @@
 """Synthetic streams. Each is a function of its arguments, and is made a part at a time."""
 
 import csv
+import datetime as dt
 from collections.abc import Iterator
 from typing import Literal, TextIO
 
@@ -14,6 +15,7 @@ Order = Literal["random", "batches", "single"]
 WITHIN, BETWEEN = 1.0, 9.0  # section 5's r_in and r_out
 REPEATS = 5  # of each task, in the order "batches"
 FLATS, ANSWERS = 20, 323  # section 6's n and T
+STORES, WEEKS = 30, 156
 
 _PART = 20_000  # events; a multiple of REPEATS
 
@@ -70,6 +72,21 @@ def linear(tasks: int, dimensions: int, events: int, seed: int) -> Iterator[Batc
         features = random.normal(size=(count, dimensions)).round(4)
         exact: Floats = levels[chosen] + (slopes[chosen] * features).sum(axis=1)
         yield Batch(names, chosen[:, None], features, random.normal(exact).round(4))
+
+
+def write_sales(file: TextIO, events: int, seed: int) -> None:
+    """Weekly sales of stores of every size, which grow a little and peak in summer and December."""
+    random, names = np.random.default_rng(seed), _numbered("store", STORES)
+    levels, growth = random.normal(7, 1, STORES), random.normal(0.001, 0.001, STORES)
+    file.write("store,date,sales\n")
+    for week in range(-(-events // STORES)):
+        date = dt.date(2022, 1, 3) + dt.timedelta(weeks=week)
+        levels += growth + random.normal(0, 0.01, STORES)
+        season = 0.15 * np.cos((date.timetuple().tm_yday - 200) / 58.1)
+        season += {49: 0.2, 50: 0.35, 51: 0.5}.get(date.isocalendar().week, 0.0)
+        amounts = np.exp(levels + season + random.normal(0, 0.05, STORES)).round().astype(int)
+        lines = [f"{name},{date},{amount}\n" for name, amount in zip(names, amounts, strict=True)]
+        file.writelines(lines[: events - week * STORES])
 
 
 def write_stream(file: TextIO, columns: list[str], batches: Iterator[Batch]) -> None:

@@ -1,8 +1,5 @@
 """Loss over time, kept in bounded memory and drawn."""
 
-import io
-import re
-
 import numpy as np
 
 from coolnet._report.markup import Html, tag
@@ -45,17 +42,14 @@ class LossCurve:
         return tag("figure", self._chart(so_far=True), self._chart(so_far=False))
 
     def _chart(self, so_far: bool) -> Html:
-        from matplotlib import rc_context
-        from matplotlib.figure import Figure
         from matplotlib.ticker import EngFormatter, MaxNLocator
 
-        from coolnet._report.charts import COORDINATED, INDEPENDENT, label_axes
+        from coolnet._report.charts import COORDINATED, INDEPENDENT, label_axes, new_axes, svg
 
         points = np.concatenate([np.zeros((1, 3)), self.points])
         edges = points[np.unique(np.linspace(0, len(points) - 1, _WINDOWS + 1).astype(int))]
         windows, shown = np.diff(edges, axis=0), points[1 + len(points) // 50 :]
-        figure = Figure(figsize=(5, 3.4), layout="constrained")
-        axes = figure.subplots()
+        axes = new_axes(5, 3.4)
         for side, label, colour in (1, "coordinated", COORDINATED), (2, "independent", INDEPENDENT):
             if np.isnan(points[1:, side]).all():
                 continue
@@ -66,11 +60,6 @@ class LossCurve:
                 axes.stairs(means, edges[:, 0], baseline=None, color=colour, label=label, lw=1.5)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-        if axes.get_ylim()[1] >= 1e4:
-            axes.yaxis.set_major_formatter(EngFormatter(sep=""))
         title = "Mean so far" if so_far else "Mean in each part of the stream"
         label_axes(axes, title, "events", f"{self._loss.name} loss")
-        text = io.StringIO()
-        with rc_context({"svg.hashsalt": title}):
-            figure.savefig(text, format="svg")
-        return Html(re.sub(r"(?s)^.*?(?=<svg)|<metadata>.*?</metadata>", "", text.getvalue()))
+        return svg(axes)

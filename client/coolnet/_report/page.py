@@ -36,9 +36,19 @@ def render_report(
         "Tasks with little data": little_data(problem, weights),
         "What coordination cost": _facts(_costs(summary)),
     }
+    title = f"{problem.target.column} in {stream}"
+    return render_page(title, verdict(summary), stream_facts(summary), sections, skips)
+
+
+def render_page(
+    title: str,
+    conclusion: str,
+    facts: list[tuple[str, str]],
+    sections: dict[str, Html],
+    skips: Skips,
+) -> str:
     if skipped := skips.describe():
         sections["Rows that were skipped"] = tag("ul", *(tag("li", line) for line in skipped))
-    title = f"{problem.target.column} in {stream}"
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -50,8 +60,8 @@ def render_report(
     body = tag(
         "body",
         tag("h1", title),
-        tag("p", prose(verdict(summary)), class_="verdict"),
-        _facts(stream_facts(summary)),
+        tag("p", prose(conclusion), class_="verdict"),
+        _facts(facts),
         *(tag("section", tag("h2", name), content) for name, content in sections.items()),
     )
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"

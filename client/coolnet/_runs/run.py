@@ -1,14 +1,17 @@
 """`cool run`: one stream, learned with coordination and without."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import structlog
 from msgspec.structs import replace
 
 from coolnet._api.backends.base import Backend
 from coolnet._api.backends.embedded import Embedded
+from coolnet._api.clocks import Clocks
 from coolnet._api.status import Json, has_diverged, valid_json
 from coolnet._report.curve import LossCurve
 from coolnet._runs.replay import compare
@@ -50,6 +53,8 @@ def run_stream(
         meter = RegretMeter(problem, regret)
     observers = [observer for observer in (curve if charted else None, meter) if observer]
     independent = None if start else _independent(problem)
+    if start and problem.time:
+        chunks = _new_rows(chunks, Clocks(start))
     with _coordinated(problem, learners, start) as (coordinated, embedded):
         summary = compare(chunks, skips, coordinated, independent, batch_size, observers)
         weights = coordinated.weights() if with_weights else None
@@ -67,6 +72,19 @@ def backends(problem: Problem, learners: int) -> Iterator[tuple[Backend, Backend
         independent = _independent(problem)
         with _coordinated(problem, learners, None) as (coordinated, _):
             yield coordinated, independent
+
+
+def _new_rows(chunks: Iterable[Chunk], clocks: Clocks) -> Iterator[Chunk]:
+    """Those that are later than their series' last date, so a grown file can be given whole."""
+    old = 0
+    for chunk in chunks:
+        new = clocks.are_new(chunk.batch)
+        old += int((~new).sum())
+        yield dataclasses.replace(chunk, batch=chunk.batch.take(new), lines=chunk.lines[new])
+    if old:
+        structlog.get_logger().info(
+            f"of the rows, passed over {old:,} that were not new to the model"
+        )
 
 
 def _independent(problem: Problem) -> Embedded:

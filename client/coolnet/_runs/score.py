@@ -6,6 +6,7 @@ import numpy as np
 
 from coolnet._api.backends.base import Backend
 from coolnet._api.weights import unused_name
+from coolnet._runs.cautions import Cautions
 from coolnet._runs.progress import Progress
 from coolnet._tables.files import Skips, Table, csv_cells
 from coolnet._tables.stream import read_to_score
@@ -21,6 +22,7 @@ def score_table(
     added = ["prediction"] if interval is None else ["prediction", "lower", "upper"]
     names = [*table.header, *(unused_name(name, table.header) for name in added)]
     header, rows = ",".join(csv_cells(names)) + "\n", 0
+    cautions = Cautions(backend)
     with Progress("scoring", "rows") as progress:
         for listing in read_to_score(table, backend.problem, skips, verbatim=True):
             values = np.full((len(listing.lines), len(added)), np.nan)
@@ -29,11 +31,13 @@ def score_table(
             columns = [*map(csv_cells, listing.cells), *map(_digits, values.T)]
             # The header waits for the first rows, so that a table that is refused writes nothing.
             file.write(header + "\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
+            cautions.see(listing.batch)
             header, rows = "", rows + len(values)
             progress.advance(len(values), listing.fraction)
     file.write(header)
     if rows and skips.total >= rows:
         raise skips.none_usable()
+    cautions.say()
 
 
 def _forecast(

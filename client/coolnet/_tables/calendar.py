@@ -23,6 +23,7 @@ class Part:
     """A feature that is part of a date. It takes local seconds since 1970, or NaN for no date."""
 
     def __init__(self, feature: Feature) -> None:
+        self._is_time = feature.part == "time"  # the clock of a series: the seconds themselves
         if feature.part and feature.wave:
             self._unit, cycle, count = _CYCLES[feature.part]
             wave = math.sin if feature.wave.startswith("sin") else math.cos
@@ -34,11 +35,15 @@ class Part:
             self._unit, self._values, self._missing = DAY, [codes.get(d, -1) for d in days], -1
 
     def one(self, seconds: float) -> float:
+        if self._is_time:
+            return seconds
         if seconds != seconds:
             return self._missing
         return self._values[int(seconds) // self._unit % len(self._values)]
 
     def many(self, seconds: Floats) -> Floats:
+        if self._is_time:
+            return seconds
         missing, count = np.isnan(seconds), len(self._values)
         units = np.where(missing, 0.0, seconds).astype(np.int64) // self._unit
         places = units - units // count * count  # NumPy divides far faster than it takes remainders

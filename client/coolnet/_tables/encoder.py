@@ -18,6 +18,7 @@ from coolnet_common.errors import InputError, nearest
 from coolnet_common.model.events import EventError, Levels, Row
 from coolnet_common.problem.features import Feature
 from coolnet_common.problem.formats import format_of
+from coolnet_common.problem.grid import zone_of
 from coolnet_common.problem.schema import Problem
 from coolnet_common.text import column_key
 
@@ -39,14 +40,17 @@ class Encoder:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._format = format_of(problem)
+        self._format, time = format_of(problem), problem.time
+        # With no date, an event of a series is its next.
+        self._clock = time.column if time else None
+        self._zone = zone_of(time.zone) if time else None
         self.columns = list(dict.fromkeys(feature.source for feature in problem.features))
         self._plan = [
             (
                 feature,
                 self.columns.index(feature.source),
                 Part(feature) if feature.part else None,
-                Category(feature, self._format.late_levels) if feature.levels else None,
+                Category(feature, problem) if feature.levels else None,
             )
             for feature in problem.features
         ]
@@ -122,7 +126,11 @@ class Encoder:
     def _date(self, feature: Feature, value: object) -> float:
         cell = cell_text(value)
         moment = read_date(cell, feature.spelling or "iso")
-        return moment.local if moment else self._unusable(feature, cell, date_flaw(cell))
+        return (
+            moment.on_clock(self._zone)
+            if moment
+            else self._unusable(feature, cell, date_flaw(cell))
+        )
 
     def _unusable(self, feature: Feature, cell: str, flaw: Flaw) -> float:
         if flaw in ABSENCES and self._format.missing_features:
@@ -145,7 +153,9 @@ class Encoder:
         if _is_numeric(given):
             given = given.tolist()
         elif hasattr(given, "keys") or hasattr(given, "schema"):
-            return [given[key] for key in self._keys(given)]
+            return [None if key is None else given[key] for key in self._keys(given)]
+        if given is None and self.columns == [self._clock]:
+            return [None]
         if given is None and self.columns:
             raise InputError(
                 f"this problem needs the features {', '.join(map(repr, self.columns))}"
@@ -169,8 +179,9 @@ class Encoder:
         keys = list(given.keys() if hasattr(given, "keys") else _schema_names(given.schema))
         known = {column_key(str(key)): key for key in keys}
         found = [name if name in keys else known.get(column_key(name)) for name in self.columns]
-        if None in found:
-            name = self.columns[found.index(None)]
+        for name in (n for n, key in zip(self.columns, found, strict=True) if key is None):
+            if name == self._clock:
+                continue
             others = [str(key) for key in keys if key not in found]
             hint = f"; is {near!r} meant for it?" if (near := nearest(name, others)) else ""
             raise InputError(f"the feature {name!r} is missing{hint}")
@@ -198,6 +209,8 @@ def _length(values: Any) -> int | None:
 
 def _flat(column: Any, name: str, count: int) -> Any:
     """An array of numbers, or of Python's own values."""
+    if column is None:
+        return np.full(count, None)
     if isinstance(column, list | tuple):
         plain = set(map(type, column)) <= {float}
         cells = np.array(column) if plain else np.fromiter(column, object, len(column))

@@ -5,6 +5,8 @@ import re
 from coolnet._tables.spelling.values import cell_text
 from coolnet_common.logs import warn
 from coolnet_common.problem.features import Feature
+from coolnet_common.problem.formats import format_of
+from coolnet_common.problem.schema import Problem
 from coolnet_common.text import clean_name
 
 _BLANKS = ("", "na", "n/a", "nan", "null", "<na>", "#n/a")  # what data frames read as missing
@@ -22,9 +24,10 @@ def folded(level: str) -> str:
 
 
 class Category:
-    """Finds a feature's levels. If there may be `late` ones, it names them for the model."""
+    """Finds a feature's levels. If there may be late ones, it names them for the model."""
 
-    def __init__(self, feature: Feature, late: bool) -> None:
+    def __init__(self, feature: Feature, problem: Problem) -> None:
+        late = format_of(problem).late_levels
         self._feature, self._late = feature, late
         self._fold = folded if late else str.casefold
         self._codes = {self._fold(level): code for code, level in enumerate(feature.levels)}
@@ -32,6 +35,8 @@ class Category:
         if late:
             for blank in (blank for blank in _BLANKS if blank in self._codes):
                 self._codes = dict.fromkeys(_BLANKS, self._codes[blank]) | self._codes
+        if problem.time:  # unless a blank is a level, it is missing, and stands for the usual one
+            self._codes = dict.fromkeys(_BLANKS, -1) | self._codes
 
     def code(self, value: object, unlisted: dict[str, int]) -> int:
         """The position of a value's level, counting on through `unlisted`, which it may add to.

@@ -13,11 +13,13 @@ from coolnet._tables.calendar import Part
 from coolnet._tables.files import Labels, Rows, RowSpec, Skips, Table
 from coolnet._tables.levels import Category
 from coolnet._tables.spelling.dates import ORDERS
-from coolnet_common.arrays import Bools, Ints
+from coolnet_common.arrays import Bools, Floats, Ints
 from coolnet_common.errors import InputError
-from coolnet_common.model.events import Batch, EventError, learnable
+from coolnet_common.logs import warn
+from coolnet_common.model.events import Batch, Dates, EventError, learnable
 from coolnet_common.problem.features import Feature
 from coolnet_common.problem.formats import format_of
+from coolnet_common.problem.grid import FIRST_SECOND, LAST_SECOND
 from coolnet_common.problem.schema import Problem
 
 _CHUNKS_AHEAD = 8  # about what can be read while the kernels load
@@ -104,13 +106,15 @@ def reading(table: Table, problem: Problem, skips: Skips) -> Iterator[Iterator[C
 
 
 class BatchMaker:
-    """Makes batches of rows that were read by `spec`, in which the features have `columns`."""
+    """Makes batches of rows that were read by `spec`, in which the features have `columns`.
 
-    def __init__(self, problem: Problem, columns: Sequence[str], spec: RowSpec) -> None:
+    A feature that has no column is missing in every row.
+    """
+
+    def __init__(self, problem: Problem, columns: Sequence[str | None], spec: RowSpec) -> None:
         self._problem, self._learning = problem, spec.target is not None
-        self._positions = [spec.features.index(column) for column in columns]
-        late = format_of(problem).late_levels
-        self._categories = [Category(feature, late) for feature in problem.features]
+        self._positions = [spec.features.index(each) if each else None for each in columns]
+        self._categories = [Category(feature, problem) for feature in problem.features]
         self._parts = {k: Part(each) for k, each in enumerate(problem.features) if each.part}
 
     def of(self, rows: Rows) -> Batch:
@@ -123,7 +127,10 @@ class BatchMaker:
         columns = np.empty((len(problem.features), len(rows)))
         unlisted: list[dict[str, int]] = [{} for _ in problem.features]
         for k, feature in enumerate(problem.features):
-            values = rows.features[self._positions[k]]
+            if (position := self._positions[k]) is None:
+                columns[k] = -1 if feature.levels else np.nan
+                continue
+            values = rows.features[position]
             if isinstance(values, Labels):
                 found = [self._categories[k].code(name, unlisted[k]) for name in values.names]
                 values = np.array(found, np.float64)[values.codes]
@@ -131,8 +138,33 @@ class BatchMaker:
         features, targets = np.ascontiguousarray(columns.T), np.array(rows.targets)
         if self._learning:
             features = learnable(problem, features, targets)
+        elif problem.time:
+            note_missing(problem, features)
         levels = list(map(list, unlisted)) if any(unlisted) else ()
-        return Batch(names, codes, features, targets, levels)
+        return Batch(names, codes, features, targets, levels, self._dates(rows))
+
+    def _dates(self, rows: Rows) -> Dates | None:
+        """Those of the first column of dates."""
+        for feature, position in zip(self._problem.features, self._positions, strict=True):
+            if feature.part and feature.spelling != "time" and position is not None:
+                seconds = np.asarray(rows.features[position])
+                seconds = seconds[(seconds >= FIRST_SECOND) & (seconds <= LAST_SECOND)]
+                return (float(seconds.min()), float(seconds.max())) if len(seconds) else None
+        return None
+
+
+def note_missing(problem: Problem, features: Floats) -> None:
+    """For rows to be forecast by the series rule."""
+    for feature, column in zip(problem.features, features.T, strict=True):
+        if feature.constant or not (column < 0 if feature.levels else np.isnan(column)).any():
+            continue
+        if feature.part:
+            warn(f"a row with no date in {feature.source!r} is taken for its series' next")
+        else:
+            warn(
+                f"where {feature.name!r} is not given, it stands at its series' usual value, and "
+                "the interval is wider"
+            )
 
 
 def _spelling(feature: Feature, stated: str | None) -> str:
@@ -141,22 +173,38 @@ def _spelling(feature: Feature, stated: str | None) -> str:
     return stated if stated and spelling in ("iso", *ORDERS) else spelling
 
 
-def plan(table: Table, problem: Problem, target: str | None) -> tuple[RowSpec, BatchMaker]:
-    """Return what to read of a table, and what makes batches of that."""
+def plan(
+    table: Table, problem: Problem, target: str | None, keyed: bool = True, dated: bool = False
+) -> tuple[RowSpec, BatchMaker]:
+    """Return what to read of a table, and what makes batches of that.
+
+    Unless it is `keyed`, no task is read. If it is `dated`, a series' row needs its date, as it
+    does with a target.
+    """
     meaning = format_of(problem)
-    keys = tuple(map(table.column, problem.tasks.columns))
-    columns = [table.column(feature.source) for feature in problem.features]
-    features = list(zip(columns, problem.features, strict=True))
+    keys = tuple(map(table.column, problem.tasks.columns)) if keyed else ()
+    # Rows to be forecast may lack any feature of a series, as an empty cell does.
+    required = [
+        not problem.time or (bool(target) and not each.constant) or (dated and each.part == "time")
+        for each in problem.features
+    ]
+    columns = [
+        table.column(each.source) if needed or table.has(each.source) else None
+        for each, needed in zip(problem.features, required, strict=True)
+    ]
+    features = [(name, each) for name, each in zip(columns, problem.features, strict=True) if name]
     levels = {name: frozenset(f.levels) for name, f in features if f.levels and not f.part}
     listed = dict.fromkeys(keys, frozenset(problem.tasks.names)) | levels
     spec = RowSpec(
         keys=keys,
         target=target and table.column(target),
-        features=tuple(dict.fromkeys(columns)),
+        features=tuple(dict.fromkeys(filter(None, columns))),
         categorical=frozenset(levels),
         target_kind=target_kind(problem.loss.name),
         classes=problem.target.classes,
         dates={name: _spelling(f, table.options.dates) for name, f in features if f.part},
+        zone=problem.time.zone if problem.time else None,
+        required=frozenset(name for name, f in features if f.part == "time" and (target or dated)),
         crossed=problem.tasks.crossed,
         missing_features=meaning.missing_features,
         worldly_cells=meaning.worldly_cells,

@@ -58,14 +58,15 @@ def inner_kernel(function: Function) -> Function:
 def dispatched(declaration: Function) -> Function:
     """Declare a kernel of which each module or package beside this one has its own version.
 
-    A call goes to the one that defines the NamedTuple in the first argument, a `Handle`.
+    A call goes to the one that defines the NamedTuple in the first argument, a `Handle`. If that
+    has no version, the declaration itself runs.
     """
     depth = len(declaration.__module__.split("."))
 
     def version_for(handle: Any) -> Any:
         """Both a handle and its numba type have an `instance_class`."""
         home = ".".join(handle.instance_class.__module__.split(".")[:depth])
-        return getattr(sys.modules[home], declaration.__name__)
+        return getattr(sys.modules[home], declaration.__name__, declaration)
 
     @functools.wraps(declaration)
     def call(handle: Any, *rest: Any) -> Any:

@@ -19,6 +19,8 @@ Levels = Sequence[Sequence[str]]
 """For each feature, the names of levels that the problem does not list. May be empty."""
 Row = Sequence[float]
 """The features of one event, as a `Batch` codes them."""
+Dates = tuple[float, float]
+"""The earliest and the latest of some rows' dates, in seconds since 1970."""
 _Predictions = TypeVar("_Predictions", float, Floats)
 
 
@@ -72,6 +74,7 @@ class Batch:
     features: Floats
     targets: Floats
     levels: Levels = ()
+    dates: Dates | None = None  # of the rows that it was made or cut from
 
     def __len__(self) -> int:
         return len(self.targets)
@@ -82,7 +85,7 @@ class Batch:
     def take(self, events: slice | Ints | Bools) -> "Batch":
         """Some of the events. Work on them costs no more for the names of the others."""
         codes, features, targets = self.codes[events], self.features[events], self.targets[events]
-        taken = Batch(self.names, codes, features, targets, self.levels)
+        taken = Batch(self.names, codes, features, targets, self.levels, self.dates)
         return taken.compact() if len(self.names) > codes.size else taken
 
     def compact(self) -> "Batch":
@@ -109,7 +112,9 @@ class Totals(Struct, frozen=True):
     restarted_tasks: int = 0  # for a weight or statistic that was not finite
     judged: int = 0  # those that had an interval and a target
     covered: int = 0  # those whose target was inside
-    of_sites: int = 0  # those that sites learned, which are in no other sum but `events`
+    # Those that sites learned, or of a stream, that wait at tasks.limit. Only `events` has them
+    # too.
+    of_sites: int = 0
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(
@@ -152,6 +157,14 @@ class Position(Struct, frozen=True):
     finished: bool = False
     checksum: int = 0  # the CRC-32 of its packed targets
     bookmark: bytes = b""  # the sender's place in its source, as of the last batch
+
+
+def spanning(*spans: Dates | None) -> Dates | None:
+    """The range of several ranges of dates, unless one is unknown."""
+    known = [each for each in spans if each]
+    if not known or len(known) < len(spans):
+        return None
+    return min(each[0] for each in known), max(each[1] for each in known)
 
 
 def check_features(problem: Problem, features: Floats, levels: Levels | None = None) -> None:

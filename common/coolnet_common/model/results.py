@@ -6,7 +6,7 @@ from typing import NamedTuple, TypedDict
 from msgspec import Struct
 
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.model.events import Totals
+from coolnet_common.model.events import Dates, Totals
 
 
 @dataclass(frozen=True)
@@ -89,3 +89,4 @@ class Status(Struct, frozen=True):
     waiting_events: int = 0
     certificate_seconds_left: float | None = None
     missing_features: list[str] = []
+    dates: Dates | None = None

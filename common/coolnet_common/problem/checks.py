@@ -12,6 +12,7 @@ from coolnet_common.errors import InputError, suggest
 from coolnet_common.problem.defaults import COVARIANCE_CELLS, dense_for
 from coolnet_common.problem.features import width_of
 from coolnet_common.problem.formats import format_of
+from coolnet_common.problem.grid import grid_of, zone_of
 from coolnet_common.problem.layout import Layout, weight_names
 from coolnet_common.problem.schema import Problem
 from coolnet_common.problem.sections import Section
@@ -33,6 +34,7 @@ _RULE_KEYS: dict[str, tuple[list[str], list[str]]] = {
     "paper": ([], ["eta"]),
     "filter": ([], ["noise", "drift", "level_drift", "own_intercept", "own_slopes", "dense"]),
 }
+SERIES_LOSSES, SERIES_STRUCTURES = ("squared", "absolute", "quantile"), ("pooled", "independent")
 SCHEDULE_KEYS = ("taper", "alpha", "c_alpha", "period", "steps")
 
 
@@ -43,6 +45,7 @@ def check_problem(problem: Problem) -> None:
     _check_choice("structure", problem.structure, problem.structure.name, _STRUCTURE_KEYS)
     _check_choice("rule", problem.rule, problem.rule.name, _RULE_KEYS)
     _check_learning(problem)
+    _check_series(problem)
     _check_filter(problem)
     _check_structure(problem)
     layout = Layout(problem)
@@ -136,13 +139,51 @@ def _check_learning(problem: Problem) -> None:
     )
 
 
+def _check_series(problem: Problem) -> None:
+    time, features = problem.time, problem.features
+    clocks = [feature for feature in features if feature.part == "time"]
+    if problem.rule.name != "series":
+        needing = time or clocks or any(feature.constant for feature in features)
+        _require(
+            not needing,
+            "[time], and a feature that is a time or constant, need rule.name = 'series'",
+        )
+        return
+    _require(format_of(problem).clocks, "the series rule and its [time] table need format = 3")
+    if time is None:
+        raise InputError("the series rule needs a [time] table, with a column and a step")
+    _require(
+        [clock.date for clock in clocks] == [time.column],
+        f"just one feature must be the time, and its date must be time.column, {time.column!r}",
+    )
+    grid_of(time)
+    zone_of(time.zone)
+    if cause := _beyond_series(problem):
+        raise InputError(f"the series rule cannot serve {cause}; the filter can (--rule filter)")
+
+
+def _beyond_series(problem: Problem) -> str | None:
+    """What a problem asks for, if anything, that the series rule does not have."""
+    weights, most = problem.weights, limits.MAX_SERIES_EFFECTS
+    effects = sum(each.span for each in problem.features if not each.constant) - 1
+    asked = {
+        f"the {problem.loss.name} loss": problem.loss.name not in SERIES_LOSSES,
+        f"the {problem.structure.name} structure": problem.structure.name not in SERIES_STRUCTURES,
+        "pairs": problem.tasks.pairs,
+        "bounds on weights": (weights.lower, weights.upper, weights.radius) != (None, None, None),
+        "target.log_above": problem.target.log_above,
+        f"{effects:,} numbers and levels of categories, as its limit is {most}": effects > most,
+    }
+    return next((cause for cause, is_asked in asked.items() if is_asked), None)
+
+
 def _check_filter(problem: Problem) -> None:
     rule, loss, logs = problem.rule, problem.loss.name, problem.target.log_above
     filtered = rule.name == "filter"
     _require(not filtered or format_of(problem).rule == "filter", "the filter needs format = 2")
     _require(not filtered or loss != "gradient", "the filter needs targets, not the gradient loss")
     _require(
-        filtered or not (logs or any(feature.log_above for feature in problem.features)),
+        filtered or not (logs or (any(f.log_above for f in problem.features) and not problem.time)),
         "log_above goes with rule.name = 'filter' only",
     )
     _require(

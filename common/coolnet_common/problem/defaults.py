@@ -13,6 +13,7 @@ from coolnet_common.problem.formats import Format, format_of
 from coolnet_common.problem.schema import Problem, RuleName
 
 LEAST_SPARE_LEVELS = 16
+SPARE_SERIES_LEVELS = 2  # each costs a row and a column of every covariance
 MOST_DENSE = 32
 COVARIANCE_CELLS = 100_000_000  # what the default `rule.dense` allows all tasks together
 
@@ -20,7 +21,7 @@ COVARIANCE_CELLS = 100_000_000  # what the default `rule.dense` allows all tasks
 def with_defaults(problem: Problem, *, rule_is_named: bool, beta_is_named: bool) -> Problem:
     meaning = format_of(problem)
     if not rule_is_named:
-        name = default_rule(meaning, problem.loss.name)
+        name = "series" if problem.time else default_rule(meaning, problem.loss.name)
         problem = replace(problem, rule=replace(problem.rule, name=name))
     if problem.rule.name == "filter" and problem.rule.dense is None:
         dense = dense_for(problem.tasks.capacity)
@@ -28,6 +29,9 @@ def with_defaults(problem: Problem, *, rule_is_named: bool, beta_is_named: bool)
     if not beta_is_named:
         plan = replace(problem.coordination, beta=default_beta(problem))
         problem = replace(problem, coordination=plan)
+    if (time := problem.time) and all(each.part != "time" for each in problem.features):
+        clock = Feature(time.column, date=time.column, part="time")
+        problem = replace(problem, features=(clock, *problem.features))
     if meaning.late_levels:
         problem = replace(problem, features=_with_room(problem))
     return problem
@@ -53,9 +57,9 @@ def default_beta(problem: Problem) -> float | None:
     return None if has_sized_rounds(problem) else 1.0
 
 
-def spare_levels(listed: int) -> int:
+def spare_levels(listed: int, rule: str) -> int:
     """The room for new levels that a category gets if it states no limit."""
-    return max(listed, LEAST_SPARE_LEVELS)
+    return SPARE_SERIES_LEVELS if rule == "series" else max(listed, LEAST_SPARE_LEVELS)
 
 
 def _with_room(problem: Problem) -> tuple[Feature, ...]:
@@ -65,7 +69,7 @@ def _with_room(problem: Problem) -> tuple[Feature, ...]:
     free = most - width_of(problem.features)
     share = max(free, 0) // (len(unlimited) or 1)
     return tuple(
-        replace(each, limit=each.span + min(share, spare_levels(each.span)))
+        replace(each, limit=each.span + min(share, spare_levels(each.span, problem.rule.name)))
         if each.levels and each.limit is None
         else each
         for each in problem.features

@@ -8,7 +8,7 @@ from msgspec import Meta
 from coolnet_common.limits import MAX_NAME_LENGTH
 from coolnet_common.problem.sections import Count, Name, Number, Positive, Section, doc
 
-Spelling = Literal["iso", "dmy", "mdy", "ymd", "time", "serial", "unix"]
+Spelling = Literal["iso", "dmy", "mdy", "ymd", "time", "serial", "unix", "year"]
 Wave = Literal["sin1", "cos1", "sin2", "cos2", "sin3", "cos3", "sin4", "cos4"]
 
 
@@ -28,15 +28,19 @@ class Feature(Section, frozen=True):
     ] = None
     date: Annotated[Name | None, doc("The column of dates that this feature is a part of.")] = None
     spelling: Annotated[
-        Spelling | None, doc("How dates are written: iso, dmy, mdy, ymd, time, serial or unix.")
+        Spelling | None,
+        doc("How dates are written: iso, dmy, mdy, ymd, time, serial, unix or year."),
     ] = None
     part: Annotated[
-        Literal["weekday", "hour", "season"] | None,
-        doc("Which part of the date: weekday, hour or season."),
+        Literal["weekday", "hour", "season", "time"] | None,
+        doc("Which part of the date: weekday, hour or season; or time, for the clock of a series."),
     ] = None
     wave: Annotated[
         Wave | None, doc("A sine or cosine, and how often it repeats in a day or a year.")
     ] = None
+    constant: Annotated[
+        bool, doc("It never changes within a task, so the level of a series accounts for it.")
+    ] = False
 
     def __post_init__(self) -> None:
         if (self.date is None) != (self.part is None):

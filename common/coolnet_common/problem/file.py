@@ -13,13 +13,28 @@ from coolnet_common.errors import InputError, suggest
 from coolnet_common.problem.checks import check_problem
 from coolnet_common.problem.defaults import default_beta, with_defaults
 from coolnet_common.problem.formats import FORMATS, NEWEST
-from coolnet_common.problem.schema import LossName, Problem, RuleName, StructureName
+from coolnet_common.problem.schema import LossName, Problem, RuleName, Step, StructureName
 from coolnet_common.problem.sections import Section
 from coolnet_common.text import read_text
 
-TABLES = tuple(name for name in Problem.__struct_fields__ if name != "format")
+TABLES = (
+    "tasks",
+    "target",
+    "time",
+    "loss",
+    "structure",
+    "weights",
+    "rule",
+    "coordination",
+    "features",
+)
 
-_CHOICES = {"loss.name": LossName, "structure.name": StructureName, "rule.name": RuleName}
+_CHOICES = {
+    "loss.name": LossName,
+    "structure.name": StructureName,
+    "rule.name": RuleName,
+    "time.step": Step,
+}
 _ALWAYS_WRITTEN = ("name", "column", "columns")
 _LINE_WIDTH = 100
 
@@ -74,7 +89,7 @@ def checked_problem(problem: object) -> Problem:
 def problem_tables(problem: Problem) -> dict[str, Any]:
     """Return what `build_problem` takes, without the keys that hold their defaults."""
     tables = {"format": problem.format, **msgspec.to_builtins(problem)}
-    if problem.rule.name != FORMATS[problem.format].rule or "rule" in tables:
+    if problem.rule.name != FORMATS[problem.format].rule or "rule" in tables or problem.time:
         tables["rule"] = tables.get("rule", {}) | {"name": problem.rule.name}
     tables.get("coordination", {}).pop("beta", None)
     if (beta := problem.coordination.beta) != default_beta(problem):
@@ -101,7 +116,7 @@ def render_problem(problem: Problem) -> str:
     for name in TABLES:
         value = getattr(problem, name)
         repeated = isinstance(value, tuple)
-        for section in value if repeated else [value]:
+        for section in value if repeated else filter(None, [value]):
             lines += ["", f"[[{name}]]" if repeated else f"[{name}]"]
             lines += _render_section(section, name, explained, usual)
     return "\n".join(lines) + "\n"
@@ -147,6 +162,8 @@ def _prepare(value: object, schema: inspect.Type, place: str) -> object:
     """Take integers as names, and refuse unknown keys and choices with a suggestion."""
     if isinstance(schema, inspect.Metadata):
         return _prepare(value, schema.type, place)
+    if isinstance(schema, inspect.UnionType) and isinstance(schema.types[0], inspect.StructType):
+        return _prepare(value, schema.types[0], place)  # a table that may be left out
     if isinstance(schema, inspect.StructType) and isinstance(value, dict):
         fields, prefix = {field.name: field.type for field in schema.fields}, place and f"{place}."
         for key in (key for key in value if key not in fields):

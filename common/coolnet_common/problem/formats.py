@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from coolnet_common.problem.schema import Problem, RuleName
 
-NEWEST = 2
+NEWEST = 3
+USUAL = 2  # what a new problem has unless it needs more, so that earlier clients can read it
 
 
 class Format(NamedTuple):
@@ -17,6 +18,7 @@ class Format(NamedTuple):
     worldly_cells: bool  # money, percentages and durations are numbers; a row of totals is no event
     sized_rounds: bool  # the default schedule and gap of a hemimetric go by its size
     informed_pairs: bool  # a pair not yet seen starts from what its two ends have shown
+    clocks: bool = False  # it may have a [time] table, and the series rule
 
 
 FORMATS = {
@@ -37,6 +39,7 @@ FORMATS = {
         informed_pairs=True,
     ),
 }
+FORMATS[3] = FORMATS[2]._replace(clocks=True)
 
 
 def format_of(problem: Problem) -> Format:

@@ -26,7 +26,9 @@ LossName = Literal[
 StructureName = Literal[
     "independent", "pooled", "shared", "hemimetric", "metric", "neighbours", "linear", "custom"
 ]
-RuleName = Literal["filter", "adaptive", "paper"]
+RuleName = Literal["filter", "series", "adaptive", "paper"]
+Step = Literal["hour", "day", "week", "month", "quarter", "year"]
+Weekday = Literal["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
 
 
 class Tasks(Section, frozen=True):
@@ -59,6 +61,26 @@ class Target(Section, frozen=True):
     classes: Annotated[
         tuple[Name, Name] | None, doc("The words for 0 and for 1, under the logistic loss.")
     ] = None
+
+
+class Time(Section, frozen=True):
+    """The clock of the series rule."""
+
+    column: Annotated[Name, doc("The column of dates.")]
+    step: Annotated[Step, doc("The time from one row of a task to its next.")]
+    stride: Annotated[
+        Annotated[int, Meta(ge=1, le=1000)], doc("Rows lie this many of those steps apart.")
+    ] = 1
+    origin: Annotated[
+        Name | None, doc("One of the dates, as 2030-12-31 or 2030-12-31T23:00. The rest follow it.")
+    ] = None
+    zone: Annotated[
+        Name | None, doc("Times with an offset are read on this clock: Europe/Paris, or +01:00.")
+    ] = None
+    days: Annotated[tuple[Weekday, ...], doc("Forecast only these days of the week.")] = ()
+    hours: Annotated[
+        tuple[Annotated[int, Meta(ge=0, le=23)], ...], doc("Forecast only these hours of the day.")
+    ] = ()
 
 
 class Loss(Section, frozen=True):
@@ -163,3 +185,4 @@ class Problem(Section, frozen=True):
     coordination: Coordination = Coordination()
     features: tuple[Feature, ...] = ()
     format: int = 1
+    time: Time | None = None

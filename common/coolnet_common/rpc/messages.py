@@ -1,6 +1,6 @@
 """Conversion between coolnet's own types and the messages that carry them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import msgspec
@@ -9,9 +9,10 @@ import numpy as np
 from coolnet_common.arrays import pack_floats, pack_ints, unpack_floats, unpack_ints
 from coolnet_common.errors import InputError
 from coolnet_common.limits import CHUNK_BYTES, MAX_BATCH_EVENTS, MAX_NAME_LENGTH
-from coolnet_common.model.events import Batch, Levels, Position, Totals
+from coolnet_common.model.events import Batch, Dates, Levels, Position, Totals
 from coolnet_common.model.results import Forecasts, Status, WeightTable
 from coolnet_common.problem.formats import NEWEST
+from coolnet_common.problem.grid import FIRST_SECOND, LAST_SECOND
 from coolnet_common.problem.layout import weight_names
 from coolnet_common.problem.schema import Problem
 from coolnet_proto.v1 import coordinator_pb2 as pb
@@ -54,6 +55,7 @@ def batch_to_message(
         position=position,
         finish=finish,
         targets=pack_floats(batch.targets),
+        dates=batch.dates,
         **_event_fields(problem, batch),
     )
 
@@ -95,7 +97,14 @@ def batch_from_message(problem: Problem, request: pb.LearnRequest | pb.PredictMa
         raise InputError(f"tasks must be indices into the {len(request.names)} names")
     features = unpack_floats(request.features, count, len(problem.features))
     levels = levels_from_messages(request.levels)
-    return Batch(list(request.names), codes, features, targets, levels)
+    dates = _dates(request.dates) if isinstance(request, pb.LearnRequest) else None
+    return Batch(list(request.names), codes, features, targets, levels, dates)
+
+
+def _dates(given: Sequence[float]) -> Dates | None:
+    if given and not (len(given) == 2 and FIRST_SECOND <= given[0] <= given[1] <= LAST_SECOND):
+        raise InputError("dates must be the earliest and the latest, in seconds since 1970")
+    return (given[0], given[1]) if given else None
 
 
 def forecasts_to_message(forecasts: Forecasts) -> pb.PredictManyResponse:
@@ -125,6 +134,7 @@ def status_from_message(message: pb.Status) -> Status:
     given = {field.name: value for field, value in message.ListFields()}
     known = {name: given[name] for name in Status.__struct_fields__ if name in given}
     known["missing_features"] = list(message.missing_features)
+    known["dates"] = _dates(message.dates)
     known["sites"] = [_fields(site) for site in message.sites]
     known["site"] = _fields(message.site) if message.HasField("site") else None
     return Status(**known | {"totals": _totals(message.totals)})

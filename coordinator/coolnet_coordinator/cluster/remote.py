@@ -16,6 +16,7 @@ from coolnet_common.errors import InputError, UnavailableError
 from coolnet_common.limits import CHUNK_BYTES, WORK_PER_CALL
 from coolnet_common.model.events import Events
 from coolnet_common.model.rules import rule_of
+from coolnet_common.model.rules.base import LOWER
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.cluster.held import HeldRows
 from coolnet_coordinator.cluster.link import Link, LinkError
@@ -41,7 +42,7 @@ class RemoteLearners:
         self._rule = rule_of(problem)
         row_size = len(self._rule.first_row)
         self._row_bytes = 8 * row_size + 4
-        self._event_bytes = 8 * len(problem.features) + 16
+        self._event_bytes = max(8 * len(problem.features) + 16, 8 * self._rule.outputs)
         self._most_events = WORK_PER_CALL // row_size
         self._members: tuple[Link, ...] = ()
         self._held = HeldRows(problem.tasks.capacity, row_size)
@@ -85,6 +86,8 @@ class RemoteLearners:
                     forecasts[places, 1] = unpack_floats(reply.spreads, len(places))
                 else:
                     forecasts[places, 1] = self._spreads(rows, events, places)
+                if self._rule.has_intervals:
+                    forecasts[places, LOWER:] = unpack_floats(reply.intervals, len(places), 2)
                 shared.append((tasks, unpack_floats(reply.rows, len(tasks), rows.shape[1])))
                 self.bytes += reply.ByteSize()
             except (LinkError, InputError) as error:

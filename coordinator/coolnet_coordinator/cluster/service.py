@@ -106,8 +106,8 @@ class CoordinatorService(CoordinatorServicer):
         self, request: pb.GetWeightsRequest, context: Context
     ) -> Iterator[pb.WeightsChunk]:
         with admitted(self._readers):
-            weights = self._ledger.weights()
-            if not request.late_levels:
+            weights = self._ledger.weights(request.clocks)
+            if not (request.late_levels or request.clocks):
                 weights = without_late_levels(self._ledger.problem, weights)
             yield from messages.weights_to_messages(weights)
 

@@ -189,6 +189,7 @@ class Ledger:
                 finish=finish,
                 served=served,
                 bookmark=bookmark,
+                dates=batch.dates,
                 waiting=waiting,
                 all_targets=pack_floats(batch.targets) if waiting else b"",
             )
@@ -284,7 +285,7 @@ class Ledger:
             checkpoint = Checkpoint(
                 names, tally.totals, tally.streams, rounds, levels, tally.diverged, sharing
             )
-            checkpoint.waiting = list(self.waiting.batches)
+            checkpoint.waiting, checkpoint.dates = list(self.waiting.batches), tally.dates
             self.store.compact(checkpoint)
             self._replay_seconds, self._checkpoint_seconds = 0.0, time.perf_counter() - started
 
@@ -329,11 +330,13 @@ class Ledger:
         if not self.recovered:
             raise UnavailableError("it is replaying its journal, which needs a learner")
 
-    def weights(self) -> WeightTable:
+    def weights(self, clocks: bool = False) -> WeightTable:
+        """With `clocks`, a task's one weight is the latest step of time that it has seen."""
         self.require_recovered()
         with self.rows_lock:
-            names, (counters, values) = list(self.rounds.space.names), self.rounds.weights()
-            used, weight_names = self.levels.weights()
+            names = list(self.rounds.space.names)
+            counters, values = self.rounds.clocks() if clocks else self.rounds.weights()
+            used, weight_names = ([0], ["step"]) if clocks else self.levels.weights()
         codes = self.rounds.space.codes(np.arange(len(counters)))
         order = np.lexsort(codes.T[::-1])
         return WeightTable(
@@ -358,6 +361,7 @@ class Ledger:
             gap=self.rounds.gap,
             short_rounds=self.rounds.short_rounds,
             replaying=replaying,
+            dates=tally.dates,
             task_limit=self.problem.tasks.capacity if self.problem.tasks.limit else 0,
             waiting_events=self.waiting.events,
             missing_features=self._missing.names if self._missing else [],

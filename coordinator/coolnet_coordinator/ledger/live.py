@@ -77,13 +77,8 @@ class Live:
         with ledger.rows_lock:
             tasks = rounds.space.locate(batch.names, batch.codes)
             resolved = ledger.levels.resolve(batch.features, batch.levels, learning=False)
-            forecasts = rounds.forecast(
-                tasks, resolved.features, self._parts(tasks, batch.names, batch.codes)
-            )
-            values = forecasts[:, :1]
-            if interval is not None:
-                forecasts[:, 1] *= rounds.rule.staleness(rounds.tasks_seen())
-                values = np.hstack([values, rounds.intervals.around(forecasts, interval)])
+            parts = self._parts(tasks, batch.names, batch.codes)
+            values = rounds.forecast(tasks, resolved.features, parts, interval)
         for event in np.argwhere(~np.isfinite(values))[:1, 0].tolist():
             raise EventError(event, _OVERFLOW)
         return Forecasts(as_shown(problem.loss, values), resolved.warnings)

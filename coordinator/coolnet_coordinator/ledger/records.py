@@ -9,7 +9,7 @@ from typing import TypeVar
 import msgspec
 from msgspec import Struct
 
-from coolnet_common.model.events import Levels, Position, Totals
+from coolnet_common.model.events import Dates, Levels, Position, Totals
 from coolnet_coordinator.holdings import Packed, RoundsState
 from coolnet_coordinator.sharing.records import Exchange, Roster, Share, SiteState
 
@@ -48,6 +48,7 @@ class Entry(Struct, omit_defaults=True):
     waiting: Waiting | None = None  # the rest of the batch
     all_targets: bytes = b""  # with `waiting`: those of the whole batch, for its stream's checksum
     resumes: bool = False  # the batch is the one that has waited longest
+    dates: Dates | None = None
 
     @property
     def events(self) -> int:
@@ -65,6 +66,7 @@ class Checkpoint(Struct):
     diverged: bool = False
     sharing: Roster | SiteState | None = None
     waiting: list[Waiting] = []
+    dates: Dates | None = None
 
 
 class Offer(Struct, omit_defaults=True):

@@ -36,7 +36,7 @@ class Single(Live):
         self._cells = bytearray(self._head.size)
         cells = np.frombuffer(self._cells)
         self._event = Events(cells[:1].view(np.int64), cells[None, 1:], np.empty(1))
-        self._forecast = np.empty((1, 2))
+        self._forecast = np.empty((1, self._rounds.rule.outputs))
         self._prediction = self._forecast[0, :1]
 
     def learn(self, task: int, row: Row, levels: Levels, target: float) -> Floats | None:

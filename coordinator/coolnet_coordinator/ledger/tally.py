@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from coolnet_common.errors import CoolnetError, InputError
 from coolnet_common.limits import MAX_BOOKMARK_BYTES, MAX_BOOKMARKS, MAX_STREAMS
-from coolnet_common.model.events import Position, Totals
+from coolnet_common.model.events import Dates, Position, Totals, spanning
 from coolnet_common.problem.schema import Loss
 from coolnet_coordinator.ledger.records import Checkpoint, Entry
 
@@ -20,6 +20,7 @@ class Tally:
         self.totals = Totals()
         self.streams: dict[str, Position] = {}  # the longest idle first
         self.diverged = False  # something was not finite, and no batch has been clean since
+        self.dates: Dates | None = None  # of all events, unless some came without
         self.recent_loss: float | None = None
         self.last_event: float | None = None
 
@@ -30,9 +31,11 @@ class Tally:
             name: replace(position, totals=_with_dropped(position.totals, loss))
             for name, position in checkpoint.streams.items()
         }
-        self.diverged = checkpoint.diverged or restarted_tasks > 0
+        self.diverged, self.dates = checkpoint.diverged or restarted_tasks > 0, checkpoint.dates
 
     def count(self, entry: Entry, totals: Totals) -> None:
+        if totals.events and (self.dates or not self.totals.events):
+            self.dates = spanning(self.dates or entry.dates, entry.dates)
         self.totals += totals
         if entry.stream:
             before = self.streams.pop(entry.stream, Position())

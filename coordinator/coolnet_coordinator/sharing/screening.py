@@ -49,12 +49,15 @@ class Screen:
             signs = 1 - 2 * ((probes >> k % 2) & 1)
             typical = feature.center + signs * feature.scale
             self._probes[:, k] = probes % len(feature.levels) if feature.levels else typical
+            if problem.time:  # a series' next date, and its own usual features
+                self._probes[:, k] = -1 if feature.levels else np.nan
 
     def influence(self, before: Floats, after: Floats) -> float:
         """Of the share that would turn these rows from `before` into `after`."""
         with np.errstate(all="ignore"):
             (mean, spread), (new_mean, new_spread) = self._forecast(before), self._forecast(after)
             changes = np.array([new_mean - mean, new_spread - spread]) / spread
+            changes[:, spread == 0] = 0  # a series that is all zeros has no scale to judge by
             influence = np.sqrt(np.mean(changes**2, axis=1)).sum()
         return float(influence) if influence < _HUGE else _HUGE  # NaN too
 
@@ -70,7 +73,7 @@ class Screen:
         with np.errstate(all="ignore"):
             errors = self._linked(targets) - self._linked(forecasts[:, 0])
             sizes: Floats = np.fmin(np.abs(errors) / forecasts[:, 1], _HUGE)
-        return sizes
+        return sizes[forecasts[:, 1] > 0]
 
     def _linked(self, values: Floats) -> Floats:
         """On the scale of the spreads."""

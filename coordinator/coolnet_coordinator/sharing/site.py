@@ -252,4 +252,6 @@ class SiteRounds(SharingRounds):
             self._unconfined = np.empty(0)
         self._write(tasks, own)
         self.rule.confine(self._rows.values, tasks[places])
+        if self.sharing.lends:  # so each row is refreshed before it is next used
+            self._rows.settle()
         return tasks

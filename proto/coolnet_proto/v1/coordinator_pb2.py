@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"coolnet_proto/v1/coordinator.proto\x12\ncoolnet.v1\"\xe4\x01\n\x0cLearnRequest\x12\x0e\n\x06stream\x18\x01 \x01(\t\x12\x10\n\x08position\x18\x02 \x01(\x04\x12\x0e\n\x06\x66inish\x18\x03 \x01(\x08\x12\r\n\x05names\x18\x04 \x03(\t\x12\r\n\x05tasks\x18\x05 \x01(\x0c\x12\x10\n\x08\x66\x65\x61tures\x18\x06 \x01(\x0c\x12\x0f\n\x07targets\x18\x07 \x01(\x0c\x12\"\n\x06levels\x18\x08 \x03(\x0b\x32\x12.coolnet.v1.Levels\x12\x10\n\x08\x62ookmark\x18\t \x01(\x0c\x12\x19\n\x11previous_bookmark\x18\n \x01(\x0c\x12\x10\n\x08may_wait\x18\x0b \x01(\x08\"\x17\n\x06Levels\x12\r\n\x05names\x18\x01 \x03(\t\"^\n\rLearnResponse\x12&\n\x08position\x18\x01 \x01(\x0b\x32\x14.coolnet.v1.Position\x12\x13\n\x0bpredictions\x18\x02 \x01(\x0c\x12\x10\n\x08warnings\x18\x03 \x03(\t\"$\n\x12GetPositionRequest\x12\x0e\n\x06stream\x18\x01 \x01(\t\"d\n\x08Position\x12\"\n\x06totals\x18\x01 \x01(\x0b\x32\x12.coolnet.v1.Totals\x12\x10\n\x08\x66inished\x18\x02 \x01(\x08\x12\x10\n\x08\x63hecksum\x18\x03 \x01(\x07\x12\x10\n\x08\x62ookmark\x18\x04 \x01(\x0c\"\xbd\x01\n\x06Totals\x12\x0e\n\x06\x65vents\x18\x01 \x01(\x04\x12\x15\n\rcoordinations\x18\x02 \x01(\x04\x12\x0e\n\x06scored\x18\x03 \x01(\x04\x12\x0c\n\x04loss\x18\x04 \x01(\x01\x12\x0e\n\x06reward\x18\x05 \x01(\x01\x12\x12\n\nnot_finite\x18\x06 \x01(\x04\x12\x17\n\x0frestarted_tasks\x18\x07 \x01(\x04\x12\x0e\n\x06judged\x18\x08 \x01(\x04\x12\x0f\n\x07\x63overed\x18\t \x01(\x04\x12\x10\n\x08of_sites\x18\n \x01(\x04\"T\n\x0ePredictRequest\x12\x0c\n\x04task\x18\x01 \x03(\t\x12\x10\n\x08\x66\x65\x61tures\x18\x02 \x03(\x01\x12\"\n\x06levels\x18\x03 \x03(\x0b\x32\x12.coolnet.v1.Levels\"1\n\x0fPredictResponse\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\nprediction\x18\x02 \x01(\x01\"\x8c\x01\n\x12PredictManyRequest\x12\r\n\x05names\x18\x01 \x03(\t\x12\r\n\x05tasks\x18\x02 \x01(\x0c\x12\x10\n\x08\x66\x65\x61tures\x18\x03 \x01(\x0c\x12\"\n\x06levels\x18\x04 \x03(\x0b\x32\x12.coolnet.v1.Levels\x12\x15\n\x08interval\x18\x05 \x01(\x01H\x00\x88\x01\x01\x42\x0b\n\t_interval\"<\n\x13PredictManyResponse\x12\x13\n\x0bpredictions\x18\x01 \x01(\x0c\x12\x10\n\x08warnings\x18\x02 \x03(\t\"x\n\x0f\x46\x65\x65\x64\x62\x61\x63kRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x06target\x18\x02 \x01(\x01H\x00\x12\x12\n\x08\x61\x63\x63\x65pted\x18\x03 \x01(\x08H\x00\x12(\n\x08gradient\x18\x04 \x01(\x0b\x32\x14.coolnet.v1.GradientH\x00\x42\t\n\x07outcome\"\x1a\n\x08Gradient\x12\x0e\n\x06values\x18\x01 \x03(\x01\"5\n\x10\x46\x65\x65\x64\x62\x61\x63kResponse\x12\x0f\n\x07\x63ounted\x18\x01 \x01(\x08\x12\x10\n\x08warnings\x18\x02 \x03(\t\"(\n\x11GetWeightsRequest\x12\x13\n\x0blate_levels\x18\x01 \x01(\x08\"e\n\x0cWeightsChunk\x12\r\n\x05names\x18\x01 \x03(\t\x12\r\n\x05tasks\x18\x02 \x01(\x0c\x12\x10\n\x08\x63ounters\x18\x03 \x01(\x0c\x12\x0f\n\x07weights\x18\x04 \x01(\x0c\x12\x14\n\x0cweight_names\x18\x05 \x03(\t\"\x12\n\x10GetStatusRequest\"\xfb\x04\n\x06Status\x12\"\n\x06totals\x18\x01 \x01(\x0b\x32\x12.coolnet.v1.Totals\x12\r\n\x05tasks\x18\x02 \x01(\x04\x12\x12\n\ntasks_seen\x18\x03 \x01(\x04\x12\x18\n\x10open_predictions\x18\x04 \x01(\x04\x12\x10\n\x08learners\x18\x05 \x01(\r\x12\x19\n\x11learners_expected\x18\x06 \x01(\r\x12\x0f\n\x07\x62\x61\x63klog\x18\x07 \x01(\x04\x12\x0f\n\x07stalled\x18\x08 \x01(\x08\x12\x10\n\x08\x64iverged\x18\x0e \x01(\x08\x12\x11\n\treplaying\x18\x12 \x01(\x08\x12\x12\n\ntask_limit\x18\x13 \x01(\x04\x12\x16\n\x0ewaiting_events\x18\x14 \x01(\x04\x12%\n\x18\x63\x65rtificate_seconds_left\x18\x15 \x01(\x01H\x00\x88\x01\x01\x12\x1d\n\x10recent_mean_loss\x18\t \x01(\x01H\x01\x88\x01\x01\x12 \n\x13seconds_since_event\x18\n \x01(\x01H\x02\x88\x01\x01\x12\x1a\n\x12projection_seconds\x18\x0b \x01(\x01\x12\x0b\n\x03gap\x18\x0c \x01(\x01\x12\x15\n\rlearner_bytes\x18\r \x01(\x04\x12\x14\n\x0cshort_rounds\x18\x11 \x01(\x04\x12\x18\n\x10missing_features\x18\x16 \x03(\t\x12%\n\x05sites\x18\x0f \x03(\x0b\x32\x16.coolnet.v1.SiteStatus\x12\'\n\x04site\x18\x10 \x01(\x0b\x32\x19.coolnet.v1.SharingStatusB\x1b\n\x19_certificate_seconds_leftB\x13\n\x11_recent_mean_lossB\x16\n\x14_seconds_since_event\"\xb3\x01\n\nSiteStatus\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06\x65vents\x18\x02 \x01(\x04\x12\x0e\n\x06shares\x18\x03 \x01(\x04\x12 \n\x13seconds_since_heard\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08shut_out\x18\x05 \x01(\x08\x12\x11\n\tset_aside\x18\x06 \x01(\x08\x12\x18\n\x10set_aside_events\x18\x07 \x01(\x04\x42\x16\n\x14_seconds_since_heard\"\x84\x02\n\rSharingStatus\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06shares\x18\x02 \x01(\x04\x12\x17\n\x0funshared_events\x18\x03 \x01(\x04\x12\x13\n\x0bheld_events\x18\x04 \x01(\x04\x12\x11\n\thold_back\x18\x05 \x01(\x04\x12\x1f\n\x12seconds_since_sync\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x07trouble\x18\x07 \x01(\tH\x01\x88\x01\x01\x12\x0f\n\x07refused\x18\x08 \x01(\x08\x12\x11\n\tset_aside\x18\t \x01(\x08\x12\x16\n\x0e\x64\x65\x63lined_tasks\x18\n \x01(\x04\x42\x15\n\x13_seconds_since_syncB\n\n\x08_trouble\"\r\n\x0bSyncRequest\"\x0e\n\x0cSyncResponse\"*\n\x11GetProblemRequest\x12\x15\n\rnewest_format\x18\x01 \x01(\r\"\x1c\n\x0cProblemChunk\x12\x0c\n\x04json\x18\x01 \x01(\x0c\x32\xf7\x04\n\x0b\x43oordinator\x12<\n\x05Learn\x12\x18.coolnet.v1.LearnRequest\x1a\x19.coolnet.v1.LearnResponse\x12\x43\n\x0bGetPosition\x12\x1e.coolnet.v1.GetPositionRequest\x1a\x14.coolnet.v1.Position\x12\x42\n\x07Predict\x12\x1a.coolnet.v1.PredictRequest\x1a\x1b.coolnet.v1.PredictResponse\x12N\n\x0bPredictMany\x12\x1e.coolnet.v1.PredictManyRequest\x1a\x1f.coolnet.v1.PredictManyResponse\x12\x45\n\x08\x46\x65\x65\x64\x62\x61\x63k\x12\x1b.coolnet.v1.FeedbackRequest\x1a\x1c.coolnet.v1.FeedbackResponse\x12G\n\nGetWeights\x12\x1d.coolnet.v1.GetWeightsRequest\x1a\x18.coolnet.v1.WeightsChunk0\x01\x12=\n\tGetStatus\x12\x1c.coolnet.v1.GetStatusRequest\x1a\x12.coolnet.v1.Status\x12\x39\n\x04Sync\x12\x17.coolnet.v1.SyncRequest\x1a\x18.coolnet.v1.SyncResponse\x12G\n\nGetProblem\x12\x1d.coolnet.v1.GetProblemRequest\x1a\x18.coolnet.v1.ProblemChunk0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"coolnet_proto/v1/coordinator.proto\x12\ncoolnet.v1\"\xf3\x01\n\x0cLearnRequest\x12\x0e\n\x06stream\x18\x01 \x01(\t\x12\x10\n\x08position\x18\x02 \x01(\x04\x12\x0e\n\x06\x66inish\x18\x03 \x01(\x08\x12\r\n\x05names\x18\x04 \x03(\t\x12\r\n\x05tasks\x18\x05 \x01(\x0c\x12\x10\n\x08\x66\x65\x61tures\x18\x06 \x01(\x0c\x12\x0f\n\x07targets\x18\x07 \x01(\x0c\x12\"\n\x06levels\x18\x08 \x03(\x0b\x32\x12.coolnet.v1.Levels\x12\x10\n\x08\x62ookmark\x18\t \x01(\x0c\x12\x19\n\x11previous_bookmark\x18\n \x01(\x0c\x12\x10\n\x08may_wait\x18\x0b \x01(\x08\x12\r\n\x05\x64\x61tes\x18\x0c \x03(\x01\"\x17\n\x06Levels\x12\r\n\x05names\x18\x01 \x03(\t\"^\n\rLearnResponse\x12&\n\x08position\x18\x01 \x01(\x0b\x32\x14.coolnet.v1.Position\x12\x13\n\x0bpredictions\x18\x02 \x01(\x0c\x12\x10\n\x08warnings\x18\x03 \x03(\t\"$\n\x12GetPositionRequest\x12\x0e\n\x06stream\x18\x01 \x01(\t\"d\n\x08Position\x12\"\n\x06totals\x18\x01 \x01(\x0b\x32\x12.coolnet.v1.Totals\x12\x10\n\x08\x66inished\x18\x02 \x01(\x08\x12\x10\n\x08\x63hecksum\x18\x03 \x01(\x07\x12\x10\n\x08\x62ookmark\x18\x04 \x01(\x0c\"\xbd\x01\n\x06Totals\x12\x0e\n\x06\x65vents\x18\x01 \x01(\x04\x12\x15\n\rcoordinations\x18\x02 \x01(\x04\x12\x0e\n\x06scored\x18\x03 \x01(\x04\x12\x0c\n\x04loss\x18\x04 \x01(\x01\x12\x0e\n\x06reward\x18\x05 \x01(\x01\x12\x12\n\nnot_finite\x18\x06 \x01(\x04\x12\x17\n\x0frestarted_tasks\x18\x07 \x01(\x04\x12\x0e\n\x06judged\x18\x08 \x01(\x04\x12\x0f\n\x07\x63overed\x18\t \x01(\x04\x12\x10\n\x08of_sites\x18\n \x01(\x04\"T\n\x0ePredictRequest\x12\x0c\n\x04task\x18\x01 \x03(\t\x12\x10\n\x08\x66\x65\x61tures\x18\x02 \x03(\x01\x12\"\n\x06levels\x18\x03 \x03(\x0b\x32\x12.coolnet.v1.Levels\"1\n\x0fPredictResponse\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\nprediction\x18\x02 \x01(\x01\"\x8c\x01\n\x12PredictManyRequest\x12\r\n\x05names\x18\x01 \x03(\t\x12\r\n\x05tasks\x18\x02 \x01(\x0c\x12\x10\n\x08\x66\x65\x61tures\x18\x03 \x01(\x0c\x12\"\n\x06levels\x18\x04 \x03(\x0b\x32\x12.coolnet.v1.Levels\x12\x15\n\x08interval\x18\x05 \x01(\x01H\x00\x88\x01\x01\x42\x0b\n\t_interval\"<\n\x13PredictManyResponse\x12\x13\n\x0bpredictions\x18\x01 \x01(\x0c\x12\x10\n\x08warnings\x18\x02 \x03(\t\"x\n\x0f\x46\x65\x65\x64\x62\x61\x63kRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x06target\x18\x02 \x01(\x01H\x00\x12\x12\n\x08\x61\x63\x63\x65pted\x18\x03 \x01(\x08H\x00\x12(\n\x08gradient\x18\x04 \x01(\x0b\x32\x14.coolnet.v1.GradientH\x00\x42\t\n\x07outcome\"\x1a\n\x08Gradient\x12\x0e\n\x06values\x18\x01 \x03(\x01\"5\n\x10\x46\x65\x65\x64\x62\x61\x63kResponse\x12\x0f\n\x07\x63ounted\x18\x01 \x01(\x08\x12\x10\n\x08warnings\x18\x02 \x03(\t\"8\n\x11GetWeightsRequest\x12\x13\n\x0blate_levels\x18\x01 \x01(\x08\x12\x0e\n\x06\x63locks\x18\x02 \x01(\x08\"e\n\x0cWeightsChunk\x12\r\n\x05names\x18\x01 \x03(\t\x12\r\n\x05tasks\x18\x02 \x01(\x0c\x12\x10\n\x08\x63ounters\x18\x03 \x01(\x0c\x12\x0f\n\x07weights\x18\x04 \x01(\x0c\x12\x14\n\x0cweight_names\x18\x05 \x03(\t\"\x12\n\x10GetStatusRequest\"\x8a\x05\n\x06Status\x12\"\n\x06totals\x18\x01 \x01(\x0b\x32\x12.coolnet.v1.Totals\x12\r\n\x05tasks\x18\x02 \x01(\x04\x12\x12\n\ntasks_seen\x18\x03 \x01(\x04\x12\x18\n\x10open_predictions\x18\x04 \x01(\x04\x12\x10\n\x08learners\x18\x05 \x01(\r\x12\x19\n\x11learners_expected\x18\x06 \x01(\r\x12\x0f\n\x07\x62\x61\x63klog\x18\x07 \x01(\x04\x12\x0f\n\x07stalled\x18\x08 \x01(\x08\x12\x10\n\x08\x64iverged\x18\x0e \x01(\x08\x12\x11\n\treplaying\x18\x12 \x01(\x08\x12\x12\n\ntask_limit\x18\x13 \x01(\x04\x12\x16\n\x0ewaiting_events\x18\x14 \x01(\x04\x12%\n\x18\x63\x65rtificate_seconds_left\x18\x15 \x01(\x01H\x00\x88\x01\x01\x12\x1d\n\x10recent_mean_loss\x18\t \x01(\x01H\x01\x88\x01\x01\x12 \n\x13seconds_since_event\x18\n \x01(\x01H\x02\x88\x01\x01\x12\x1a\n\x12projection_seconds\x18\x0b \x01(\x01\x12\x0b\n\x03gap\x18\x0c \x01(\x01\x12\x15\n\rlearner_bytes\x18\r \x01(\x04\x12\x14\n\x0cshort_rounds\x18\x11 \x01(\x04\x12\x18\n\x10missing_features\x18\x16 \x03(\t\x12\r\n\x05\x64\x61tes\x18\x17 \x03(\x01\x12%\n\x05sites\x18\x0f \x03(\x0b\x32\x16.coolnet.v1.SiteStatus\x12\'\n\x04site\x18\x10 \x01(\x0b\x32\x19.coolnet.v1.SharingStatusB\x1b\n\x19_certificate_seconds_leftB\x13\n\x11_recent_mean_lossB\x16\n\x14_seconds_since_event\"\xb3\x01\n\nSiteStatus\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06\x65vents\x18\x02 \x01(\x04\x12\x0e\n\x06shares\x18\x03 \x01(\x04\x12 \n\x13seconds_since_heard\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08shut_out\x18\x05 \x01(\x08\x12\x11\n\tset_aside\x18\x06 \x01(\x08\x12\x18\n\x10set_aside_events\x18\x07 \x01(\x04\x42\x16\n\x14_seconds_since_heard\"\x84\x02\n\rSharingStatus\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06shares\x18\x02 \x01(\x04\x12\x17\n\x0funshared_events\x18\x03 \x01(\x04\x12\x13\n\x0bheld_events\x18\x04 \x01(\x04\x12\x11\n\thold_back\x18\x05 \x01(\x04\x12\x1f\n\x12seconds_since_sync\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x07trouble\x18\x07 \x01(\tH\x01\x88\x01\x01\x12\x0f\n\x07refused\x18\x08 \x01(\x08\x12\x11\n\tset_aside\x18\t \x01(\x08\x12\x16\n\x0e\x64\x65\x63lined_tasks\x18\n \x01(\x04\x42\x15\n\x13_seconds_since_syncB\n\n\x08_trouble\"\r\n\x0bSyncRequest\"\x0e\n\x0cSyncResponse\"*\n\x11GetProblemRequest\x12\x15\n\rnewest_format\x18\x01 \x01(\r\"\x1c\n\x0cProblemChunk\x12\x0c\n\x04json\x18\x01 \x01(\x0c\x32\xf7\x04\n\x0b\x43oordinator\x12<\n\x05Learn\x12\x18.coolnet.v1.LearnRequest\x1a\x19.coolnet.v1.LearnResponse\x12\x43\n\x0bGetPosition\x12\x1e.coolnet.v1.GetPositionRequest\x1a\x14.coolnet.v1.Position\x12\x42\n\x07Predict\x12\x1a.coolnet.v1.PredictRequest\x1a\x1b.coolnet.v1.PredictResponse\x12N\n\x0bPredictMany\x12\x1e.coolnet.v1.PredictManyRequest\x1a\x1f.coolnet.v1.PredictManyResponse\x12\x45\n\x08\x46\x65\x65\x64\x62\x61\x63k\x12\x1b.coolnet.v1.FeedbackRequest\x1a\x1c.coolnet.v1.FeedbackResponse\x12G\n\nGetWeights\x12\x1d.coolnet.v1.GetWeightsRequest\x1a\x18.coolnet.v1.WeightsChunk0\x01\x12=\n\tGetStatus\x12\x1c.coolnet.v1.GetStatusRequest\x1a\x12.coolnet.v1.Status\x12\x39\n\x04Sync\x12\x17.coolnet.v1.SyncRequest\x1a\x18.coolnet.v1.SyncResponse\x12G\n\nGetProblem\x12\x1d.coolnet.v1.GetProblemRequest\x1a\x18.coolnet.v1.ProblemChunk0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,51 +32,51 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'coolnet_proto.v1.coordinato
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_LEARNREQUEST']._serialized_start=51
-  _globals['_LEARNREQUEST']._serialized_end=279
-  _globals['_LEVELS']._serialized_start=281
-  _globals['_LEVELS']._serialized_end=304
-  _globals['_LEARNRESPONSE']._serialized_start=306
-  _globals['_LEARNRESPONSE']._serialized_end=400
-  _globals['_GETPOSITIONREQUEST']._serialized_start=402
-  _globals['_GETPOSITIONREQUEST']._serialized_end=438
-  _globals['_POSITION']._serialized_start=440
-  _globals['_POSITION']._serialized_end=540
-  _globals['_TOTALS']._serialized_start=543
-  _globals['_TOTALS']._serialized_end=732
-  _globals['_PREDICTREQUEST']._serialized_start=734
-  _globals['_PREDICTREQUEST']._serialized_end=818
-  _globals['_PREDICTRESPONSE']._serialized_start=820
-  _globals['_PREDICTRESPONSE']._serialized_end=869
-  _globals['_PREDICTMANYREQUEST']._serialized_start=872
-  _globals['_PREDICTMANYREQUEST']._serialized_end=1012
-  _globals['_PREDICTMANYRESPONSE']._serialized_start=1014
-  _globals['_PREDICTMANYRESPONSE']._serialized_end=1074
-  _globals['_FEEDBACKREQUEST']._serialized_start=1076
-  _globals['_FEEDBACKREQUEST']._serialized_end=1196
-  _globals['_GRADIENT']._serialized_start=1198
-  _globals['_GRADIENT']._serialized_end=1224
-  _globals['_FEEDBACKRESPONSE']._serialized_start=1226
-  _globals['_FEEDBACKRESPONSE']._serialized_end=1279
-  _globals['_GETWEIGHTSREQUEST']._serialized_start=1281
-  _globals['_GETWEIGHTSREQUEST']._serialized_end=1321
-  _globals['_WEIGHTSCHUNK']._serialized_start=1323
-  _globals['_WEIGHTSCHUNK']._serialized_end=1424
-  _globals['_GETSTATUSREQUEST']._serialized_start=1426
-  _globals['_GETSTATUSREQUEST']._serialized_end=1444
-  _globals['_STATUS']._serialized_start=1447
-  _globals['_STATUS']._serialized_end=2082
-  _globals['_SITESTATUS']._serialized_start=2085
-  _globals['_SITESTATUS']._serialized_end=2264
-  _globals['_SHARINGSTATUS']._serialized_start=2267
-  _globals['_SHARINGSTATUS']._serialized_end=2527
-  _globals['_SYNCREQUEST']._serialized_start=2529
-  _globals['_SYNCREQUEST']._serialized_end=2542
-  _globals['_SYNCRESPONSE']._serialized_start=2544
-  _globals['_SYNCRESPONSE']._serialized_end=2558
-  _globals['_GETPROBLEMREQUEST']._serialized_start=2560
-  _globals['_GETPROBLEMREQUEST']._serialized_end=2602
-  _globals['_PROBLEMCHUNK']._serialized_start=2604
-  _globals['_PROBLEMCHUNK']._serialized_end=2632
-  _globals['_COORDINATOR']._serialized_start=2635
-  _globals['_COORDINATOR']._serialized_end=3266
+  _globals['_LEARNREQUEST']._serialized_end=294
+  _globals['_LEVELS']._serialized_start=296
+  _globals['_LEVELS']._serialized_end=319
+  _globals['_LEARNRESPONSE']._serialized_start=321
+  _globals['_LEARNRESPONSE']._serialized_end=415
+  _globals['_GETPOSITIONREQUEST']._serialized_start=417
+  _globals['_GETPOSITIONREQUEST']._serialized_end=453
+  _globals['_POSITION']._serialized_start=455
+  _globals['_POSITION']._serialized_end=555
+  _globals['_TOTALS']._serialized_start=558
+  _globals['_TOTALS']._serialized_end=747
+  _globals['_PREDICTREQUEST']._serialized_start=749
+  _globals['_PREDICTREQUEST']._serialized_end=833
+  _globals['_PREDICTRESPONSE']._serialized_start=835
+  _globals['_PREDICTRESPONSE']._serialized_end=884
+  _globals['_PREDICTMANYREQUEST']._serialized_start=887
+  _globals['_PREDICTMANYREQUEST']._serialized_end=1027
+  _globals['_PREDICTMANYRESPONSE']._serialized_start=1029
+  _globals['_PREDICTMANYRESPONSE']._serialized_end=1089
+  _globals['_FEEDBACKREQUEST']._serialized_start=1091
+  _globals['_FEEDBACKREQUEST']._serialized_end=1211
+  _globals['_GRADIENT']._serialized_start=1213
+  _globals['_GRADIENT']._serialized_end=1239
+  _globals['_FEEDBACKRESPONSE']._serialized_start=1241
+  _globals['_FEEDBACKRESPONSE']._serialized_end=1294
+  _globals['_GETWEIGHTSREQUEST']._serialized_start=1296
+  _globals['_GETWEIGHTSREQUEST']._serialized_end=1352
+  _globals['_WEIGHTSCHUNK']._serialized_start=1354
+  _globals['_WEIGHTSCHUNK']._serialized_end=1455
+  _globals['_GETSTATUSREQUEST']._serialized_start=1457
+  _globals['_GETSTATUSREQUEST']._serialized_end=1475
+  _globals['_STATUS']._serialized_start=1478
+  _globals['_STATUS']._serialized_end=2128
+  _globals['_SITESTATUS']._serialized_start=2131
+  _globals['_SITESTATUS']._serialized_end=2310
+  _globals['_SHARINGSTATUS']._serialized_start=2313
+  _globals['_SHARINGSTATUS']._serialized_end=2573
+  _globals['_SYNCREQUEST']._serialized_start=2575
+  _globals['_SYNCREQUEST']._serialized_end=2588
+  _globals['_SYNCRESPONSE']._serialized_start=2590
+  _globals['_SYNCRESPONSE']._serialized_end=2604
+  _globals['_GETPROBLEMREQUEST']._serialized_start=2606
+  _globals['_GETPROBLEMREQUEST']._serialized_end=2648
+  _globals['_PROBLEMCHUNK']._serialized_start=2650
+  _globals['_PROBLEMCHUNK']._serialized_end=2678
+  _globals['_COORDINATOR']._serialized_start=2681
+  _globals['_COORDINATOR']._serialized_end=3312
 # @@protoc_insertion_point(module_scope)

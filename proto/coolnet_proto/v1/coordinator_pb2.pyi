@@ -27,6 +27,7 @@ class LearnRequest(google.protobuf.message.Message):
     BOOKMARK_FIELD_NUMBER: builtins.int
     PREVIOUS_BOOKMARK_FIELD_NUMBER: builtins.int
     MAY_WAIT_FIELD_NUMBER: builtins.int
+    DATES_FIELD_NUMBER: builtins.int
     stream: builtins.str
     """A name of the sender's choice. Events the stream already holds are not applied again.
     Without a name, a repeated request is learned twice.
@@ -39,8 +40,8 @@ class LearnRequest(google.protobuf.message.Message):
     """int32: for each event, an index into `names` for each of the problem's task columns."""
     features: builtins.bytes
     """float64: for each event, the problem's features in order. A category is the index of its
-    level, or -1. In format 2 a missing number is NaN. Under the gradient loss: the gradient by each
-    feature's weight.
+    level, or -1. From format 2 on, a missing number is NaN. The time of a series is seconds since
+    1970 by the clock on the wall. Under the gradient loss: the gradient by each feature's weight.
     """
     targets: builtins.bytes
     """float64: for each event, the target. Under the gradient loss: the gradient by the intercept."""
@@ -64,6 +65,10 @@ class LearnRequest(google.protobuf.message.Message):
     def levels(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Levels]:
         """None, or one for each feature."""
 
+    @property
+    def dates(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """None, or the earliest and the latest of the events' dates, in seconds since 1970."""
+
     def __init__(
         self,
         *,
@@ -78,8 +83,9 @@ class LearnRequest(google.protobuf.message.Message):
         bookmark: builtins.bytes | None = ...,
         previous_bookmark: builtins.bytes | None = ...,
         may_wait: builtins.bool | None = ...,
+        dates: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["bookmark", b"bookmark", "features", b"features", "finish", b"finish", "levels", b"levels", "may_wait", b"may_wait", "names", b"names", "position", b"position", "previous_bookmark", b"previous_bookmark", "stream", b"stream", "targets", b"targets", "tasks", b"tasks"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bookmark", b"bookmark", "dates", b"dates", "features", b"features", "finish", b"finish", "levels", b"levels", "may_wait", b"may_wait", "names", b"names", "position", b"position", "previous_bookmark", b"previous_bookmark", "stream", b"stream", "targets", b"targets", "tasks", b"tasks"]) -> None: ...
 
 global___LearnRequest = LearnRequest
 
@@ -400,14 +406,20 @@ class GetWeightsRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     LATE_LEVELS_FIELD_NUMBER: builtins.int
+    CLOCKS_FIELD_NUMBER: builtins.int
     late_levels: builtins.bool
     """Also send the weights of levels that the problem does not list."""
+    clocks: builtins.bool
+    """In place of a task's weights send one number: the latest step of time that it has seen, counted
+    from time.origin, or NaN.
+    """
     def __init__(
         self,
         *,
         late_levels: builtins.bool | None = ...,
+        clocks: builtins.bool | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["late_levels", b"late_levels"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["clocks", b"clocks", "late_levels", b"late_levels"]) -> None: ...
 
 global___GetWeightsRequest = GetWeightsRequest
 
@@ -481,6 +493,7 @@ class Status(google.protobuf.message.Message):
     LEARNER_BYTES_FIELD_NUMBER: builtins.int
     SHORT_ROUNDS_FIELD_NUMBER: builtins.int
     MISSING_FEATURES_FIELD_NUMBER: builtins.int
+    DATES_FIELD_NUMBER: builtins.int
     SITES_FIELD_NUMBER: builtins.int
     SITE_FIELD_NUMBER: builtins.int
     tasks: builtins.int
@@ -519,6 +532,10 @@ class Status(google.protobuf.message.Message):
         """The features that recent events lack far more often than earlier ones did."""
 
     @property
+    def dates(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """The earliest and the latest date of all events, if every batch has told its own."""
+
+    @property
     def sites(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___SiteStatus]:
         """At a coordinator, whose `totals.events` includes theirs."""
 
@@ -549,11 +566,12 @@ class Status(google.protobuf.message.Message):
         learner_bytes: builtins.int | None = ...,
         short_rounds: builtins.int | None = ...,
         missing_features: collections.abc.Iterable[builtins.str] | None = ...,
+        dates: collections.abc.Iterable[builtins.float] | None = ...,
         sites: collections.abc.Iterable[global___SiteStatus] | None = ...,
         site: global___SharingStatus | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_certificate_seconds_left", b"_certificate_seconds_left", "_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "certificate_seconds_left", b"certificate_seconds_left", "recent_mean_loss", b"recent_mean_loss", "seconds_since_event", b"seconds_since_event", "site", b"site", "totals", b"totals"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_certificate_seconds_left", b"_certificate_seconds_left", "_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "backlog", b"backlog", "certificate_seconds_left", b"certificate_seconds_left", "diverged", b"diverged", "gap", b"gap", "learner_bytes", b"learner_bytes", "learners", b"learners", "learners_expected", b"learners_expected", "missing_features", b"missing_features", "open_predictions", b"open_predictions", "projection_seconds", b"projection_seconds", "recent_mean_loss", b"recent_mean_loss", "replaying", b"replaying", "seconds_since_event", b"seconds_since_event", "short_rounds", b"short_rounds", "site", b"site", "sites", b"sites", "stalled", b"stalled", "task_limit", b"task_limit", "tasks", b"tasks", "tasks_seen", b"tasks_seen", "totals", b"totals", "waiting_events", b"waiting_events"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_certificate_seconds_left", b"_certificate_seconds_left", "_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "backlog", b"backlog", "certificate_seconds_left", b"certificate_seconds_left", "dates", b"dates", "diverged", b"diverged", "gap", b"gap", "learner_bytes", b"learner_bytes", "learners", b"learners", "learners_expected", b"learners_expected", "missing_features", b"missing_features", "open_predictions", b"open_predictions", "projection_seconds", b"projection_seconds", "recent_mean_loss", b"recent_mean_loss", "replaying", b"replaying", "seconds_since_event", b"seconds_since_event", "short_rounds", b"short_rounds", "site", b"site", "sites", b"sites", "stalled", b"stalled", "task_limit", b"task_limit", "tasks", b"tasks", "tasks_seen", b"tasks_seen", "totals", b"totals", "waiting_events", b"waiting_events"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_certificate_seconds_left", b"_certificate_seconds_left"]) -> typing.Literal["certificate_seconds_left"] | None: ...
     @typing.overload

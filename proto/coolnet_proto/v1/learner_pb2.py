@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x63oolnet_proto/v1/learner.proto\x12\ncoolnet.v1\"p\n\x05Steps\x12\r\n\x05slots\x18\x01 \x01(\x0c\x12\x10\n\x08\x66\x65\x61tures\x18\x02 \x01(\x0c\x12\x0f\n\x07targets\x18\x03 \x01(\x0c\x12\x15\n\rround_follows\x18\x04 \x01(\x08\x12\x13\n\x06served\x18\x05 \x01(\x01H\x00\x88\x01\x01\x42\t\n\x07_served\"A\n\x0cShareRequest\x12\x0f\n\x07session\x18\x01 \x01(\x06\x12 \n\x05steps\x18\x02 \x01(\x0b\x32\x11.coolnet.v1.Steps\"s\n\x0eReceiveRequest\x12\x0f\n\x07session\x18\x01 \x01(\x06\x12\x11\n\tbegin_for\x18\x02 \x01(\t\x12\r\n\x05slots\x18\x03 \x01(\x0c\x12\x0c\n\x04rows\x18\x04 \x01(\x0c\x12 \n\x05steps\x18\x05 \x01(\x0b\x32\x11.coolnet.v1.Steps\"<\n\x06Shared\x12\x0c\n\x04rows\x18\x01 \x01(\x0c\x12\x13\n\x0bpredictions\x18\x02 \x01(\x0c\x12\x0f\n\x07spreads\x18\x03 \x01(\x0c\"q\n\x10HeartbeatRequest\x12\x12\n\nlearner_id\x18\x01 \x01(\t\x12\x0c\n\x04host\x18\x02 \x01(\t\x12\x0c\n\x04port\x18\x03 \x01(\r\x12\x16\n\x0eproblem_digest\x18\x04 \x01(\x0c\x12\x15\n\rnewest_format\x18\x05 \x01(\r\"\x13\n\x11HeartbeatResponse2\x83\x01\n\x07Learner\x12\x39\n\x05Share\x12\x18.coolnet.v1.ShareRequest\x1a\x12.coolnet.v1.Shared(\x01\x30\x01\x12=\n\x07Receive\x12\x1a.coolnet.v1.ReceiveRequest\x1a\x12.coolnet.v1.Shared(\x01\x30\x01\x32V\n\nMembership\x12H\n\tHeartbeat\x12\x1c.coolnet.v1.HeartbeatRequest\x1a\x1d.coolnet.v1.HeartbeatResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x63oolnet_proto/v1/learner.proto\x12\ncoolnet.v1\"p\n\x05Steps\x12\r\n\x05slots\x18\x01 \x01(\x0c\x12\x10\n\x08\x66\x65\x61tures\x18\x02 \x01(\x0c\x12\x0f\n\x07targets\x18\x03 \x01(\x0c\x12\x15\n\rround_follows\x18\x04 \x01(\x08\x12\x13\n\x06served\x18\x05 \x01(\x01H\x00\x88\x01\x01\x42\t\n\x07_served\"A\n\x0cShareRequest\x12\x0f\n\x07session\x18\x01 \x01(\x06\x12 \n\x05steps\x18\x02 \x01(\x0b\x32\x11.coolnet.v1.Steps\"s\n\x0eReceiveRequest\x12\x0f\n\x07session\x18\x01 \x01(\x06\x12\x11\n\tbegin_for\x18\x02 \x01(\t\x12\r\n\x05slots\x18\x03 \x01(\x0c\x12\x0c\n\x04rows\x18\x04 \x01(\x0c\x12 \n\x05steps\x18\x05 \x01(\x0b\x32\x11.coolnet.v1.Steps\"O\n\x06Shared\x12\x0c\n\x04rows\x18\x01 \x01(\x0c\x12\x13\n\x0bpredictions\x18\x02 \x01(\x0c\x12\x0f\n\x07spreads\x18\x03 \x01(\x0c\x12\x11\n\tintervals\x18\x04 \x01(\x0c\"q\n\x10HeartbeatRequest\x12\x12\n\nlearner_id\x18\x01 \x01(\t\x12\x0c\n\x04host\x18\x02 \x01(\t\x12\x0c\n\x04port\x18\x03 \x01(\r\x12\x16\n\x0eproblem_digest\x18\x04 \x01(\x0c\x12\x15\n\rnewest_format\x18\x05 \x01(\r\"\x13\n\x11HeartbeatResponse2\x83\x01\n\x07Learner\x12\x39\n\x05Share\x12\x18.coolnet.v1.ShareRequest\x1a\x12.coolnet.v1.Shared(\x01\x30\x01\x12=\n\x07Receive\x12\x1a.coolnet.v1.ReceiveRequest\x1a\x12.coolnet.v1.Shared(\x01\x30\x01\x32V\n\nMembership\x12H\n\tHeartbeat\x12\x1c.coolnet.v1.HeartbeatRequest\x1a\x1d.coolnet.v1.HeartbeatResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,13 +38,13 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_RECEIVEREQUEST']._serialized_start=227
   _globals['_RECEIVEREQUEST']._serialized_end=342
   _globals['_SHARED']._serialized_start=344
-  _globals['_SHARED']._serialized_end=404
-  _globals['_HEARTBEATREQUEST']._serialized_start=406
-  _globals['_HEARTBEATREQUEST']._serialized_end=519
-  _globals['_HEARTBEATRESPONSE']._serialized_start=521
-  _globals['_HEARTBEATRESPONSE']._serialized_end=540
-  _globals['_LEARNER']._serialized_start=543
-  _globals['_LEARNER']._serialized_end=674
-  _globals['_MEMBERSHIP']._serialized_start=676
-  _globals['_MEMBERSHIP']._serialized_end=762
+  _globals['_SHARED']._serialized_end=423
+  _globals['_HEARTBEATREQUEST']._serialized_start=425
+  _globals['_HEARTBEATREQUEST']._serialized_end=538
+  _globals['_HEARTBEATRESPONSE']._serialized_start=540
+  _globals['_HEARTBEATRESPONSE']._serialized_end=559
+  _globals['_LEARNER']._serialized_start=562
+  _globals['_LEARNER']._serialized_end=693
+  _globals['_MEMBERSHIP']._serialized_start=695
+  _globals['_MEMBERSHIP']._serialized_end=781
 # @@protoc_insertion_point(module_scope)

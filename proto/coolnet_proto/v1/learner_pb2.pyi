@@ -102,20 +102,24 @@ class Shared(google.protobuf.message.Message):
     ROWS_FIELD_NUMBER: builtins.int
     PREDICTIONS_FIELD_NUMBER: builtins.int
     SPREADS_FIELD_NUMBER: builtins.int
+    INTERVALS_FIELD_NUMBER: builtins.int
     rows: builtins.bytes
     """float64: the row of each slot that was stepped, by ascending slot."""
     predictions: builtins.bytes
     """float64, one per event."""
     spreads: builtins.bytes
-    """float64: the usual size of each one's error. The first release sends none."""
+    """float64: each one's standard deviation. The first release sends none."""
+    intervals: builtins.bytes
+    """float64: the two ends of each one's 90% interval, if the rule makes its own."""
     def __init__(
         self,
         *,
         rows: builtins.bytes | None = ...,
         predictions: builtins.bytes | None = ...,
         spreads: builtins.bytes | None = ...,
+        intervals: builtins.bytes | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["predictions", b"predictions", "rows", b"rows", "spreads", b"spreads"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["intervals", b"intervals", "predictions", b"predictions", "rows", b"rows", "spreads", b"spreads"]) -> None: ...
 
 global___Shared = Shared
 

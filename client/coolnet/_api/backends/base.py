@@ -58,7 +58,8 @@ class Backend(ABC):
     ) -> bool: ...
 
     @abstractmethod
-    def weights(self) -> WeightTable: ...
+    def weights(self, clocks: bool = False) -> WeightTable:
+        """See `Ledger.weights`."""
 
     @abstractmethod
     def status(self) -> Status: ...

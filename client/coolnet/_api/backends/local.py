@@ -31,8 +31,8 @@ class Local(Backend):
     ) -> bool:
         return uninterrupted(self._live.feedback, offer_id, target, accepted, gradient)
 
-    def weights(self) -> WeightTable:
-        return self.ledger.weights()
+    def weights(self, clocks: bool = False) -> WeightTable:
+        return self.ledger.weights(clocks)
 
     def status(self) -> Status:
         self._live.sweep()

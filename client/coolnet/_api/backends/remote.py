@@ -124,9 +124,9 @@ class Remote(Backend):
         pass_on(reply.warnings)
         return reply.counted
 
-    def weights(self) -> WeightTable:
+    def weights(self, clocks: bool = False) -> WeightTable:
         def fetch() -> WeightTable:
-            request = pb.GetWeightsRequest(late_levels=True)
+            request = pb.GetWeightsRequest(late_levels=True, clocks=clocks)
             chunks = self._stub.GetWeights(request, timeout=_DEADLINE_SECONDS)
             return messages.weights_from_messages(self.problem, chunks)
 

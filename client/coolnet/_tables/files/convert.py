@@ -103,10 +103,10 @@ class Converter:
                 continue
             if column in spec.dates:
                 spelling, place = spec.dates[column], self._place(column)
-                values, flaws = read_dates(given[column], spelling, place, utc=spec.utc)
+                values, flaws = read_dates(given[column], spelling, place, spec.zone)
             else:
                 values, flaws = self._measure(column, given[column], cells.lines, answers=True)
-            if spec.missing_features and flaws.any():
+            if spec.missing_features and column not in spec.required and flaws.any():
                 absent = np.isin(flaws, ABSENCES)
                 values, flaws = np.where(absent, np.nan, values), np.where(absent, 0, flaws)
             features.append(values)

@@ -15,6 +15,7 @@ from coolnet._tables.spelling.dates import DAY, ORDERS, date_flaw, read_date
 from coolnet._tables.spelling.numbers import Flaw, is_absent
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.errors import InputError
+from coolnet_common.problem.grid import zone_of
 from coolnet_common.text import name_words
 
 # Dates that are counts look like any numbers, so the column's name must tell.
@@ -26,17 +27,20 @@ _LENGTH_NAMES = {"duration", "length", "elapsed", "pace", "lap"}
 _PLAIN_NUMBER = re.compile(r"-?(?:\d{1,7}|\d*\.\d+)")
 
 
-def read_dates(
-    cells: pa.Array, spelling: str, place: str, *, utc: bool = False
-) -> tuple[Floats, Ints]:
-    """Return each cell's whole seconds since 1970, by its own clock or in UTC, and its `Flaw`."""
+def read_dates(cells: pa.Array, spelling: str, place: str, zone: str | None) -> tuple[Floats, Ints]:
+    """Return each cell's whole seconds since 1970, and its `Flaw`.
+
+    A time that states its offset is put on the clock of `zone`, if one is given.
+    """
     import pyarrow.compute as pc
 
     if pa.types.is_date(cells.type):
         cells = cells.cast(pa.timestamp("s"), safe=False)
     if pa.types.is_timestamp(cells.type):
-        if cells.type.tz and not utc:
-            cells = pc.local_timestamp(cells)
+        if cells.type.tz:
+            cells = pc.local_timestamp(
+                cells.cast(pa.timestamp(cells.type.unit, zone or cells.type.tz))
+            )
         return np.floor(typed.seconds(cells)), arrow.nulls(cells) * int(Flaw.EMPTY)
 
     cells = typed.as_text(cells, place)
@@ -54,7 +58,7 @@ def read_dates(
         np.flatnonzero(left).tolist(), arrow.select(distinct, left).to_pylist(), strict=True
     ):
         if moment := read_date(cell or "", spelling):
-            values[code] = moment.local - utc * moment.offset
+            values[code] = moment.on_clock(zone_of(zone))
         else:
             flaws[code] = date_flaw(cell or "")
     codes = arrow.codes(cells)
@@ -116,9 +120,22 @@ def _settle_order(batches: Iterable[list[str]], place: str) -> str:
             return best[0]
     if example is None:
         return best[0]
+    # 1/1, 2/1 and so on are the firsts of months, rather than twelve days of each January.
+    monthly = [order for order in best if _is_monthly(days[order])]
+    if len(monthly) == 1:
+        return monthly[0]
     meanings = [
         f"{dt.date(1970, 1, 1) + dt.timedelta(moment.local // DAY)} with --dates {order}"
         for order in best
         if (moment := read_date(example, order))
     ]
     raise InputError(f"{place}: {example!r} is ambiguous; it is {' and '.join(meanings)}")
+
+
+def _is_monthly(days: set[int]) -> bool:
+    """Whether these are the firsts of months, of more than one year.
+
+    Within one year they could as well be a few days of January.
+    """
+    dates = [dt.date(1970, 1, 1) + dt.timedelta(day) for day in days]
+    return all(date.day == 1 for date in dates) and len({date.year for date in dates}) > 1

@@ -5,8 +5,11 @@ import re
 from collections.abc import Sequence
 from typing import TextIO
 
+import pyarrow as pa
+
 from coolnet._tables.files.formulas import safe_cell
 from coolnet._tables.files.matrix import Matrix
+from coolnet._tables.files.rows import CHUNK_ROWS
 
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')  # the csv module would leave a lone \r bare
 
@@ -19,6 +22,24 @@ def csv_cells(texts: Sequence[str]) -> list[str]:
             if _NEEDS_QUOTES.search(safe):
                 spelt[text] = '"' + safe.replace('"', '""') + '"'
     return list(map(spelt.__getitem__, texts))
+
+
+def write_table(file: TextIO, table: pa.Table) -> None:
+    """Write columns of users' texts, of times and of numbers, these at full precision."""
+    file.write(",".join(csv_cells(table.column_names)) + "\n")
+    for batch in table.to_batches(CHUNK_ROWS):
+        file.write("\n".join(map(",".join, zip(*map(_cells, batch.columns), strict=True))) + "\n")
+
+
+def _cells(column: pa.Array) -> list[str]:
+    import pyarrow.compute as pc
+
+    if pa.types.is_timestamp(column.type) and column.type.tz:
+        column = pc.strftime(column, "%Y-%m-%d %H:%M:%S%Ez")
+    elif pa.types.is_string(column.type):
+        return csv_cells(column.to_pylist())
+    cells: list[str] = column.cast(pa.string()).to_pylist()
+    return cells
 
 
 def write_matrix(file: TextIO, matrix: Matrix) -> None:

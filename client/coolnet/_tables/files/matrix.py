@@ -70,7 +70,10 @@ def _readings(grid: Grid, *, titled: bool) -> Iterator[Grid]:
     rows = filled.sum(axis=1) > 0
     for row in np.flatnonzero(rows) if titled else ():
         sparse = filled[row].sum() <= min(2, filled.sum(axis=1).max() - 1)
-        if not (sparse and is_word(grid.texts(grid.index[row, :1])[0])):
+        texts = grid.texts(grid.index[row])
+        # A title may stand in any column. But a header whose corner is empty names the rows.
+        first = texts[0] or (max(texts) if filled[row].sum() == 1 < filled.shape[1] - 2 else "")
+        if not (sparse and is_word(first)):
             break
         rows[row] = False
     used = filled[rows].any(axis=0)

@@ -24,8 +24,10 @@ class RowSpec:
     """The words for 0 and for 1 in a binary target."""
     dates: Mapping[str, str] = field(default_factory=dict)
     """The spelling of each feature that is a date. It is read as seconds since 1970."""
-    utc: bool = False
-    """Whether those are counted in UTC, not by the clock of the date's own zone."""
+    zone: str | None = None
+    """Those that state an offset are put on this zone's clock, and otherwise stay on their own."""
+    required: frozenset[str] = frozenset()
+    """The features without which a row is unusable."""
     crossed: bool = False
     missing_features: bool = False
     worldly_cells: bool = False

@@ -55,6 +55,9 @@ class Table:
         self.header = source.names
         self.columns = [name for name in self._names if name]
 
+    def has(self, name: str) -> bool:
+        return column_key(name) in map(column_key, self.columns)
+
     def column(self, name: str) -> str:
         """Return the file's spelling of `name`, whose case, spaces and underscores may differ."""
         matches = [column for column in self.columns if column == name] or [
@@ -105,6 +108,11 @@ class Table:
         """Return how a column's dates or times of day are spelt, or None if it holds neither."""
         first, stated = self.first_values(column), self.options.dates
         return column_spelling(self.name, column, first, self.distinct(column), stated)
+
+    def zone(self, column: str) -> str | None:
+        """Return the time zone that a typed column of times states."""
+        first = next(self._source.cells([self._position(column)], [], lambda: None), None)
+        return getattr(first.texts[0].type, "tz", None) if first and first.texts else None
 
     def rows(self, spec: RowSpec, skips: Skips) -> Iterator[Rows]:
         """Yield the usable rows in the order to learn them, and count the others in `skips`."""
@@ -160,7 +168,7 @@ class Table:
         spelling = spec.dates.get(column) or self.date_spelling(column)
         if not spelling and not self.is_numeric(column):
             raise InputError(f"--sort-by needs dates or numbers, and {column!r} holds neither")
-        by = RowSpec((), None, (column,), worldly_cells=True, utc=True)
+        by = RowSpec((), None, (column,), worldly_cells=True, zone="+00:00")
         by = replace(by, dates={column: spelling} if spelling else {})
         if not (unsorted := list(parts)):
             return

@@ -26,7 +26,7 @@ _TIME = re.compile(
     r"(?:^|[ t:_])(?P<hour>\d\d?)"
     r"(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d|60)(?:[.,]\d+)?)?|(?= ?[ap]\.?m\b))"
     r"(?: ?(?P<half>[ap])\.?m\b\.?)?"
-    r"(?: ?(?:z|utc|gmt|[a-z]{1,3}[sde]t)(?![a-z]))?"
+    r"(?: ?(?:(?P<utc>z|utc|gmt)|[a-z]{1,3}[sde]t)(?![a-z]))?"
     r"(?: ?(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?(?: utc|\[[\w/+-]+\])?(?![\d:])"
 )
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?")
@@ -34,6 +34,7 @@ _COUNT = re.compile(r"\d+(?:[.,]\d+)?")
 # A spreadsheet's days and Unix's seconds: the unit, the count in 1970, and the plausible counts.
 _COUNTS = {"serial": (DAY, 25_569, 20_000, 70_000), "unix": (1, 0, 3e8, 4e9)}
 _YEAR = r"(?P<y>1[6-9]\d\d|2[01]\d\d)"
+_WHOLE_YEAR = re.compile(r"([12]\d{3})(?:[.,]0+)?")
 _EVIDENT = [
     re.compile(pattern)
     for pattern in (
@@ -51,22 +52,37 @@ class Moment(NamedTuple):
     """Whole seconds since 1970 by the clock on the wall, and how far that is ahead of UTC."""
 
     local: int
-    offset: int
+    offset: int | None = None  # if the cell does not say
+
+    def on_clock(self, zone: dt.tzinfo | None) -> int:
+        """By the clock of this zone, if both that and the offset are known."""
+        if zone is None or self.offset is None:
+            return self.local
+        instant = self.local - self.offset
+        return instant + offset_at(zone, instant)
+
+
+def offset_at(zone: dt.tzinfo, instant: float) -> int:
+    within = min(max(instant, -6e10), 2e11)  # the years that Python has
+    moment = dt.datetime(1970, 1, 1, tzinfo=dt.UTC) + dt.timedelta(seconds=within)
+    return int((moment.astimezone(zone).utcoffset() or dt.timedelta()).total_seconds())
 
 
 def read_date(cell: str, spelling: str) -> Moment | None:
     """Read a date, with or without a time. `spelling` is as in the problem file.
 
     >>> read_date("2/1/70 1:00 PM", "dmy"), read_date("2/1/70", "iso")
-    (Moment(local=133200, offset=0), None)
+    (Moment(local=133200, offset=None), None)
     """
-    text, seconds, offset = tidy(cell), 0, 0
+    text, seconds, offset = tidy(cell), 0, None
     if len(text) > 80:
         return None
     if spelling in _COUNTS and _COUNT.fullmatch(text):
         unit, origin, least, most = _COUNTS[spelling]
         count = float(text.replace(",", "."))
-        return Moment(round((count - origin) * unit), 0) if least <= count <= most else None
+        return Moment(round((count - origin) * unit)) if least <= count <= most else None
+    if spelling == "year" and (year := _WHOLE_YEAR.fullmatch(text)):
+        text = f"{year[1]}-01-01"
     if time := _TIME.search(text):
         hour = int(time["hour"])
         if hour > (12 if time["half"] else 24):
@@ -74,6 +90,8 @@ def read_date(cell: str, spelling: str) -> Moment | None:
         if time["half"]:
             hour = hour % 12 + 12 * (time["half"] == "p")
         seconds = 3600 * hour + 60 * int(time["minute"] or 0) + int(time["second"] or 0)
+        if time["utc"]:
+            offset = 0
         if time["sign"]:
             offset = int(time["sign"] + "60") * (
                 60 * int(time["hours"]) + int(time["minutes"] or 0)

@@ -51,6 +51,11 @@ _ABSENT = {
         ("#n/a", "<na>", "n.a.", "null", "none", "nil", "missing", "\\n", "-", "--", "—", "?", "."),
         Flaw.MISSING,
     ),
+    # A spreadsheet's errors, which in a workbook are empty cells too.
+    **dict.fromkeys(
+        ("#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!"),
+        Flaw.MISSING,
+    ),
 }
 _TO_ASCII = str.maketrans(
     {0xFF01 + offset: 0x21 + offset for offset in range(94)}  # the full-width forms

@@ -8,9 +8,13 @@ A rule steps by gradient / precision, and a round projects in the metric of thos
 (Q), as the paper's Lemmas 2 and 3 ask of a step size.
 """
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any
+
+import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.jit import dispatched, lean_brief_kernel
@@ -19,8 +23,21 @@ from coolnet_common.model.linear import uncentered
 from coolnet_common.model.rules.sharing import Sharing
 from coolnet_common.problem.layout import Layout
 
+
+def depth_of(level: float) -> float:
+    """How many standard deviations a Gaussian's interval of this level reaches to each side."""
+    return -NormalDist().inv_cdf((1 - level) / 2)
+
+
 COUNTER = -1
 LARGEST = 1e120  # no step is longer, so one wild event cannot overflow a projection
+
+
+# What is written for each event: a prediction and its standard deviation, and then, by a rule that
+# `has_intervals`, the two ends of an interval.
+PREDICTION, DEVIATION, LOWER, UPPER = range(4)
+REPORTED_LEVEL = 0.9  # of the intervals whose coverage is counted
+REPORTED_DEPTH = depth_of(REPORTED_LEVEL)
 
 
 @dispatched
@@ -30,6 +47,12 @@ def predict(rule: Any, row: Floats, features: Floats, constant: float) -> tuple[
     `constant` multiplies the intercept. The event stays in the rule's scratch, for `step`.
     """
     raise NotImplementedError
+
+
+@dispatched
+def interval(rule: Any, row: Floats, depth: float) -> tuple[float, float]:
+    """The ends of an interval for the event just predicted. Only if the rule `has_intervals`."""
+    return math.nan, math.nan
 
 
 @dispatched
@@ -54,6 +77,12 @@ class Rule(ABC):
     precisions: slice  # of a row: their Q, which is zero until the task's first event
     prior: Floats  # the least Q that each can have after that
     common: Floats  # all that `merge` remembers
+    has_intervals = False  # if not, the coordinator makes them from the standard deviations
+
+    @property
+    def outputs(self) -> int:
+        """How many numbers it writes for each event."""
+        return UPPER + 1 if self.has_intervals else DEVIATION + 1
 
     @cached_property
     def handle(self) -> Any:
@@ -83,6 +112,10 @@ class Rule(ABC):
         """By what factor a standard deviation grows while this many tasks each have an event."""
         return 1.0
 
+    def clocks(self, rows: Floats) -> Floats:
+        """The latest step of time that each task has seen, or NaN."""
+        return np.full(len(rows), np.nan)
+
     def restore(self, common: Floats) -> None:
         self.common = common
 
@@ -103,9 +136,16 @@ class Rule(ABC):
         if self.layout.bounded:
             _confine_all(self.handle, rows, tasks)
 
-    def forecast(self, rows: Floats, places: Ints, features: Floats, forecasts: Floats) -> None:
-        """Write for each event what `predict` gives, to the bit as in a learner."""
-        _forecast_all(self.handle, rows, places, features, forecasts)
+    def forecast(
+        self,
+        rows: Floats,
+        places: Ints,
+        features: Floats,
+        forecasts: Floats,
+        depth: float = REPORTED_DEPTH,
+    ) -> None:
+        """Write the `outputs` of each event, to the bit as in a learner."""
+        _forecast_all(self.handle, rows, places, features, depth, forecasts)
 
 
 @lean_brief_kernel
@@ -116,10 +156,13 @@ def _confine_all(rule: Any, rows: Floats, tasks: Ints) -> None:
 
 @lean_brief_kernel
 def _forecast_all(
-    rule: Any, rows: Floats, places: Ints, features: Floats, forecasts: Floats
+    rule: Any, rows: Floats, places: Ints, features: Floats, depth: float, forecasts: Floats
 ) -> None:
     for t, place in enumerate(places):
-        forecasts[t, 0], forecasts[t, 1] = predict(rule, rows[place], features[t], 1.0)
+        row = rows[place]
+        forecasts[t, PREDICTION], forecasts[t, DEVIATION] = predict(rule, row, features[t], 1.0)
+        if forecasts.shape[1] > LOWER:
+            forecasts[t, LOWER], forecasts[t, UPPER] = interval(rule, row, depth)
 
 
 @lean_brief_kernel

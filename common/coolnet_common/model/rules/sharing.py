@@ -67,6 +67,7 @@ class Sharing(ABC):
     """
 
     pools = False  # whether tasks add up what they gain on the common part, with no projection
+    lends = False  # whether rows only read the common part, and so should always have the latest
     has_effects = False  # whether they also pool what each part of a crossed task adds to it
 
     @abstractmethod

@@ -1,0 +1,197 @@
+"""A backtest's rows, its scores, and the summary of `cool forecast`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from coolnet._api.clocks import time_feature
+from coolnet._api.forecasts import Forecast, clock_of
+from coolnet._infer.clock import task_numbers
+from coolnet._infer.columns import listed
+from coolnet._report.summary import table
+from coolnet._tables.files import Labels
+from coolnet._tables.steps import date_text, times_of
+from coolnet_common.arrays import Floats, Ints
+from coolnet_common.problem.schema import Problem, Time
+
+METHODS = "coolnet", "the last value", "the last season"
+_NOTICEABLE = 0.005  # a smaller relative difference between errors is called level
+_TOO_FEW = 0.1  # intervals that cover this much less than their level are called too narrow
+
+
+@dataclass(frozen=True)
+class History:
+    """A panel's rows, oldest first. Row i is of `names[codes[i]]`, whose number is `tasks[i]`."""
+
+    names: list[str]
+    codes: Ints
+    tasks: Ints
+    steps: Ints
+    targets: Floats
+
+    @cached_property
+    def count(self) -> int:
+        return int(self.tasks.max(initial=-1)) + 1
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """Forecasts of some `rows` of a history, each made `ahead` dates before its own."""
+
+    history: History
+    rows: Ints
+    ahead: Ints
+    forecasts: Floats  # a prediction, and its interval's ends
+    naive: Floats  # the last value, and the last season's
+    scales: Floats  # of each series
+    origins: int
+    horizon: int
+    season: int
+
+    @cached_property
+    def errors(self) -> Floats:
+        """Absolute, with a column for each of `METHODS` that applies."""
+        predictions = np.column_stack(
+            [self.forecasts[:, 0], self.naive[:, : 1 + (self.season > 1)]]
+        )
+        return np.abs(predictions - self.history.targets[self.rows, None])
+
+    @cached_property
+    def has_scales(self) -> bool:
+        return bool((self.scales[self.history.tasks[self.rows]] > 0).any())
+
+    def scaled_errors(self, groups: Ints, count: int) -> Floats:
+        """The MASE in each group of rows. A series that had never changed has no scale, so no
+        part."""
+        scales = self.scales[self.history.tasks[self.rows]]
+        groups, scaled = groups[scales > 0], self.errors[scales > 0] / scales[scales > 0, None]
+        sizes = np.bincount(groups, minlength=count)
+        sums = np.column_stack([np.bincount(groups, column, count) for column in scaled.T])
+        return sums / np.where(sizes, sizes, np.nan)[:, None]
+
+    @cached_property
+    def mase(self) -> Floats:
+        mase: Floats = self.scaled_errors(np.zeros(len(self.rows), np.int64), 1)[0]
+        return mase
+
+    @cached_property
+    def coverage(self) -> float:
+        targets, (_, lower, upper) = self.history.targets[self.rows], self.forecasts.T
+        return float(np.mean((lower <= targets) & (targets <= upper)))
+
+
+@dataclass(frozen=True)
+class Learned:
+    """What came of learning a table."""
+
+    history: History
+    horizon: int
+    backtest: Backtest | None
+    passed_over: int | None  # rows that a saved model had seen already
+    constant: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Result:
+    """All that `cool forecast` has to show."""
+
+    problem: Problem
+    forecast: Forecast
+    level: float
+    learned: Learned | None
+
+    @property
+    def backtest(self) -> Backtest | None:
+        return self.learned.backtest if self.learned else None
+
+
+def forecast_facts(result: Result) -> list[tuple[str, str]]:
+    problem, learned, batch = result.problem, result.learned, result.forecast.batch
+    facts = _table_facts(learned, clock_of(problem)) if learned else []
+    if features := [f.name for f in problem.features if not f.part and not f.constant]:
+        facts.append(("features", listed(features)))
+    constant = [f.name for f in problem.features if f.constant]
+    if constant := constant + list(learned.constant if learned else ()):
+        facts.append(("constant", f"{listed(constant)}, which each series' level accounts for"))
+    series = len(np.unique(task_numbers([Labels(batch.names, each) for each in batch.codes.T])))
+    span = _span(batch.features[:, time_feature(problem)])
+    facts.append(("forecast", f"{len(batch):,} rows of {series:,} series, {span}"))
+    return facts + (_backtest_facts(result.backtest, result.level) if result.backtest else [])
+
+
+def _table_facts(learned: Learned, time: Time) -> list[tuple[str, str]]:
+    history, rows = learned.history, len(learned.history.steps)
+    if not rows:
+        return [("learned", "no new rows")]
+    step = f"{time.stride} {time.step}s" if time.stride > 1 else time.step
+    facts = [
+        ("history", f"{rows:,} rows of {history.count:,} series"),
+        ("time", f"{time.column!r}, every {step}, {_span(times_of(time, history.steps[[0, -1]]))}"),
+    ]
+    if (old := learned.passed_over) is not None:
+        facts.append(("learned", f"{rows - old:,} new rows; passed over {old:,} that were not new"))
+    return facts
+
+
+def _backtest_facts(backtest: Backtest, level: float) -> list[tuple[str, str]]:
+    def beside_naive(scores: Floats) -> str:
+        naive = (
+            f"{name}: {_number(each)}" for name, each in zip(METHODS[1:], scores[1:], strict=False)
+        )
+        return f"{_number(scores[0])} ({'; '.join(naive)})"
+
+    origins = f"{backtest.origins} origin{'s' * (backtest.origins > 1)}"
+    return [
+        (
+            "backtest",
+            f"{len(backtest.rows):,} rows, up to {backtest.horizon:,} ahead, from {origins}",
+        ),
+        ("mean absolute error", beside_naive(backtest.errors.mean(axis=0))),
+        *([("scaled error (MASE)", beside_naive(backtest.mase))] if backtest.has_scales else []),
+        (f"{100 * level:g}% intervals", f"covered {backtest.coverage:.1%}"),
+    ]
+
+
+def _span(seconds: Floats | Ints) -> str:
+    first, last = (date_text(float(each)) for each in (seconds.min(), seconds.max()))
+    return first if first == last else f"{first} to {last}"
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1e3 <= value < 1e15 else f"{value:.4g}"
+
+
+def forecast_verdict(result: Result) -> str:
+    if not (backtest := result.backtest):
+        if not (learned := result.learned):
+            return "There is no backtest without a table."
+        dates = "dates" if learned.passed_over is None else "new dates"
+        return f"There is no backtest: too few {dates} for a horizon of {learned.horizon:,}."
+    said, plain = [], backtest.errors.mean(axis=0)
+    scaled = backtest.mase if backtest.has_scales else plain
+    best, best_plain = 1 + int(scaled[1:].argmin()), 1 + int(plain[1:].argmin())
+    if scaled[best] * (1 + _NOTICEABLE) < scaled[0]:
+        lower = 1 - scaled[best] / scaled[0]
+        said.append(
+            f"A naive forecast did better: repeating {METHODS[best]} had {lower:.0%} less error."
+        )
+    elif scaled[0] * (1 + _NOTICEABLE) < scaled[best]:
+        lower = 1 - scaled[0] / scaled[best]
+        said.append(
+            f"In the backtest, the error was {lower:.0%} below that of repeating {METHODS[best]}."
+        )
+        if plain[best_plain] * (1 + _NOTICEABLE) < plain[0]:
+            said.append(
+                "But in the target's own units, where large series count most, repeating "
+                f"{METHODS[best_plain]} did better."
+            )
+    else:
+        said.append(f"In the backtest, repeating {METHODS[best]} did just as well.")
+    if backtest.coverage < result.level - _TOO_FEW:
+        said.append("The intervals were too narrow.")
+    return " ".join(said)
+
+
+def describe_forecast(result: Result) -> str:
+    return f"{table(forecast_facts(result))}\n\n{forecast_verdict(result)}"
