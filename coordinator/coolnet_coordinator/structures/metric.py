@@ -1,4 +1,4 @@
-"""Bounded hemimetrics and metrics over pair tasks: the tasks' side of the `triangles` solver."""
+"""Bounded hemimetrics and metrics over pair tasks: the tasks' side of the two solvers."""
 
 from contextlib import nullcontext
 
@@ -11,17 +11,19 @@ from coolnet_common.problem.formats import format_of
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.structures.base import FLOOR, Structure, Unlocked, tolerance_scale
+from coolnet_coordinator.structures.paths import project_by_paths
 from coolnet_coordinator.structures.triangles import Reprojector, compile_solver
 from coolnet_coordinator.structures.unseen import Unseen
 
-# Without a β, a projection ends after as many rounds of ascent as scan this many triangles.
-THRIFTY_WORK = 20_000_000
 WIDEST = 1e5  # in scales: a higher bound than this no longer loosens the triangles
 REFILL = 16  # every unseen pair starts anew once one in this many seen pairs has stepped
+FEW = 256  # the most changed pairs for which a round first tries the direct method
 
 
 class Metric(Structure):
     """Projects its own copy of the costs, a matrix, while others may read the tasks'."""
+
+    _floor = FLOOR
 
     def __init__(self, problem: Problem, layout: Layout, unlocked: Unlocked) -> None:
         self._upper = float(layout.upper[-1])
@@ -29,23 +31,22 @@ class Metric(Structure):
         self._symmetric = problem.structure.name == "metric"
         self._follow = problem.structure.start_from_reverse
         self._weighted = problem.coordination.weighted
-        self._thrifty = problem.coordination.beta is None
         self._unlocked = unlocked
         listed = len(problem.tasks.names)
         self._feasible = listed * (listed - 1)  # tasks that were in S* at the last round
         self._cells = np.empty(0, np.int64)  # of each task
 
     def project(self, values: Floats, precisions: Floats, changed: Ints, gap: float) -> float:
-        costs, firmness = values[:, -1], precisions[:, -1]
+        costs, precisions = values[:, -1], precisions[:, -1]
         with self._unlocked():
             if len(costs) != len(self._cells):
-                self._load(costs, firmness)
+                self._load(costs, precisions)
             if len(costs) > self._feasible:
                 newcomers = np.arange(self._feasible, len(costs))
                 changed = np.concatenate([changed[changed < self._feasible], newcomers])
                 self._feasible = len(costs)
-            written = self._write(costs, firmness, changed)
-            moved, reached = self._solver.project(written, gap)
+            written = self._write(costs, precisions, changed)
+            moved, reached = self._solve(written, gap)
         self._read(written, moved, costs)
         return reached
 
@@ -55,33 +56,38 @@ class Metric(Structure):
     def restore(self, saved: Floats) -> None:
         self._feasible = int(saved[0])
 
-    def _load(self, costs: Floats, firmness: Floats) -> None:
+    def _load(self, costs: Floats, precisions: Floats) -> None:
         n = items_holding(len(costs))
         sources, destinations = pair_items(np.arange(len(costs)))
         self._cells = sources * n + destinations
         self._tasks = np.zeros(n * n, np.int64)  # of each cell
         self._tasks[self._cells] = np.arange(len(costs))
-        limit = max(THRIFTY_WORK // n**3, 1) if self._thrifty else 0
         self._solver = Reprojector(
-            n, self._upper, symmetric=self._symmetric, floor=FLOOR, limit=limit, size=self._size
+            n, self._upper, symmetric=self._symmetric, floor=self._floor, size=self._size
         )
         self._solver.values[sources, destinations] = costs
-        self._solver.weights[sources, destinations] = firmness if self._weighted else 1
+        self._solver.weights[sources, destinations] = precisions if self._weighted else 1
 
-    def _write(self, costs: Floats, firmness: Floats, changed: Ints) -> Ints:
+    def _write(self, costs: Floats, precisions: Floats, changed: Ints) -> Ints:
         """Bring the matrix up to date, and return the cells that were written."""
         written = np.empty(2 * len(changed), np.int64)
         matrix = self._solver.values, self._solver.weights
         places, options = (self._cells, self._tasks), (self._weighted, self._follow)
-        cells = written[: _to_matrix(costs, firmness, changed, *places, *matrix, *options, written)]
-        return distinct(cells) if self._follow else cells
+        count = _to_matrix(costs, precisions, changed, *places, *matrix, *options, written)
+        return distinct(written[:count]) if self._follow else written[:count]
+
+    def _solve(self, written: Ints, gap: float) -> tuple[Ints, float]:
+        """Project the matrix. Return the cells that may have moved, and the gap."""
+        return self._solver.project(written, gap)
 
     def _read(self, written: Ints, moved: Ints, costs: Floats) -> None:
         _to_tasks(self._solver.values, written, moved, self._tasks, costs)
 
 
 class InformedMetric(Metric):
-    """Before it projects, it puts unseen pairs where the seen ones suggest."""
+    """It guesses unseen pairs from the seen ones, and a guess gives way to any measurement."""
+
+    _floor = 1e-7  # a guess's weight in the direct method: thousands weigh less than a measurement
 
     def __init__(self, problem: Problem, layout: Layout, unlocked: Unlocked) -> None:
         super().__init__(problem, layout, unlocked)
@@ -100,20 +106,19 @@ class InformedMetric(Metric):
 
     def restore(self, saved: Floats) -> None:
         self._feasible, self._steps, count = map(int, saved[:3])
-        self._seen = np.zeros(self._feasible, np.bool_)
-        self._seen[saved[3 : 3 + count].astype(np.int64)] = True
+        self._seen = np.bincount(saved[3 : 3 + count].astype(np.int64)) > 0
         self._unseen.restore(saved[3 + count :])
 
-    def _load(self, costs: Floats, firmness: Floats) -> None:
-        super()._load(costs, firmness)
+    def _load(self, costs: Floats, precisions: Floats) -> None:
+        super()._load(costs, precisions)
         self._seen = np.pad(self._seen, (0, len(costs) - len(self._seen)))
         self._unseen.load(self._solver.values, self._solver.weights)
 
-    def _write(self, costs: Floats, firmness: Floats, changed: Ints) -> Ints:
-        cells = super()._write(costs, firmness, changed)
+    def _write(self, costs: Floats, precisions: Floats, changed: Ints) -> Ints:
+        cells = super()._write(costs, precisions, changed)
         unseen, n = self._unseen, len(self._solver.values)
         unseen.note(cells)
-        stepped = changed[firmness[changed] > 0]
+        stepped = changed[precisions[changed] > 0]
         if len(first := stepped[~self._seen[stepped]]):
             self._seen[first] = True
             unseen.learn(self._cells[first])
@@ -131,6 +136,18 @@ class InformedMetric(Metric):
         unseen.fill(open_cells)
         return np.concatenate([cells, open_cells])
 
+    def _solve(self, written: Ints, gap: float) -> tuple[Ints, float]:
+        solver = self._solver
+        if len(written) <= FEW and (easy := solver.project_if_easy(written)):
+            return easy
+        problem = solver.values, solver.weights, self._upper, gap
+        reached, finished = project_by_paths(
+            *problem, symmetric=self._symmetric, tolerance=solver.tolerance
+        )
+        if not finished:
+            self._feasible = 0  # so the next round looks at every pair
+        return self._cells, reached
+
     def _read(self, written: Ints, moved: Ints, costs: Floats) -> None:
         super()._read(written, moved, costs)
         self._unseen.note(moved)
@@ -142,19 +159,22 @@ def build_metric(problem: Problem, layout: Layout, unlocked: Unlocked = nullcont
 
 
 def compile_metric(problem: Problem, layout: Layout) -> None:
-    """Run a round on two items, and both of the solver's paths."""
-    compile_solver()
+    """Run a round on two items, and each way of solving that this problem's rounds may take."""
     rows = np.ones((2, 2))
     rows[1, 1] = 0  # unseen
     metric = build_metric(problem, layout)
     metric.project(rows[:, :1], rows[:, 1:], np.zeros(1, np.int64), 1.0)
     metric.start(rows[:, :1], np.arange(2, 4))
+    compile_solver(ascent=not isinstance(metric, InformedMetric))
+    if isinstance(metric, InformedMetric):
+        above_bound = 2 - 2 * np.eye(2)
+        project_by_paths(above_bound, 1 - np.eye(2), 1.0, 0.1, symmetric=False, tolerance=1e-12)
 
 
 @lean_brief_kernel
 def _to_matrix(
     costs: Floats,
-    firmness: Floats,
+    precisions: Floats,
     changed: Ints,
     cells: Ints,
     tasks: Ints,
@@ -169,13 +189,13 @@ def _to_matrix(
     for count, task in enumerate(changed):
         i, j = divmod(cells[task], n)
         values[i, j] = costs[task]
-        weights[i, j] = firmness[task] if weighted else 1.0
+        weights[i, j] = precisions[task] if weighted else 1.0
         written[count] = cells[task]
     count = len(changed)
     for task in changed:
         i, j = divmod(cells[task], n)
         reverse = tasks[j * n + i]
-        if follow and firmness[task] and not firmness[reverse]:
+        if follow and precisions[task] and not precisions[reverse]:
             values[j, i] = values[i, j]
             written[count] = j * n + i
             count += 1

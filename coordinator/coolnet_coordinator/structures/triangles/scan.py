@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from coolnet_common.arrays import Floats
 from coolnet_common.jit import inner_kernel, lean_kernel
+from coolnet_coordinator.structures.min_plus import lower_to_product
 from coolnet_coordinator.structures.triangles.workspace import (
     BLOCK,
     FIRST,
     Workspace,
     touch,
-    vector_kernel,
 )
 
 DENSE_SPEEDUP = 16
@@ -72,30 +71,11 @@ def _scan_everywhere(work: Workspace) -> None:
     x, n, tolerance = work.matrix, len(work.matrix), work.tolerance
     for top in range(0, n, BLOCK):
         shortest = work.rows[: min(BLOCK, n - top)]
-        _min_plus(x, top, shortest)
+        for i in range(len(shortest)):
+            for j in range(n):
+                shortest[i, j] = x[top + i, j]
+        lower_to_product(shortest, x[top : top + BLOCK], x)
         for i in range(top, top + len(shortest)):
             for j in range(n):
                 if shortest[i - top, j] < x[i, j] - tolerance:
                     _report(work, i, j, shortest[i - top, j])
-
-
-@vector_kernel
-def _min_plus(x: Floats, top: int, shortest: Floats) -> None:
-    """Fill `shortest` with the rows from `top` on of the min-plus square of `x`.
-
-    Four rows of `x` serve the whole block while they are in the first-level cache.
-    """
-    n = len(x)
-    for r in range(len(shortest)):
-        for j in range(n):
-            shortest[r, j] = x[top + r, j]
-    for a in range(0, n, 4):
-        b, c, d = min(a + 1, n - 1), min(a + 2, n - 1), min(a + 3, n - 1)
-        from_a, from_b, from_c, from_d = x[a], x[b], x[c], x[d]
-        for r in range(len(shortest)):
-            best, row = shortest[r], x[top + r]
-            to_a, to_b, to_c, to_d = row[a], row[b], row[c], row[d]
-            for j in range(n):
-                # With best[j] in the outermost min, LLVM emits a masked store, at half the speed.
-                by_ab = min(to_b + from_b[j], min(to_a + from_a[j], best[j]))
-                best[j] = min(min(to_c + from_c[j], to_d + from_d[j]), by_ab)

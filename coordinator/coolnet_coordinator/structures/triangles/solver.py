@@ -13,7 +13,6 @@ from coolnet_coordinator.structures.triangles.certificate import (
     shorten,
     shortening_cost,
 )
-from coolnet_coordinator.structures.triangles.closure import close
 from coolnet_coordinator.structures.triangles.direct import solve_held
 from coolnet_coordinator.structures.triangles.scan import scan
 from coolnet_coordinator.structures.triangles.working_set import extend, forget, shuffle
@@ -80,9 +79,6 @@ def project_by_ascent(work: Workspace, gap: float, progress: Progress | None = N
             shuffle(work, random)
             age, slack, load = ascend(work, strides, age)
         publish(work)
-        if rounds + 1 == work.limit:
-            close(work)
-            return measure(work)[0]
         scan_cost = scan(work)
         # A certificate takes several scans, so it waits for a forecast that costs none.
         forecast = max(shortening_cost(work) + slack, 0.0)

@@ -19,9 +19,6 @@ from coolnet_coordinator.structures.triangles.workspace import (
 RUN_BITS = 9
 """A run of items searched for the worst triangle has at most 2**RUN_BITS of them."""
 
-HASTY_QUOTA = 128
-"""The triangles that an entry with weight may add at once, where rounds of ascent are limited."""
-
 GROUP_BITS = 13
 """Triangles are swept in groups whose long sides lie within 2**GROUP_BITS slots."""
 
@@ -50,21 +47,10 @@ def extend(work: Workspace) -> int:
         wanting += entry.detour < entry.held_detour
     for entry in entries:
         if entry.detour < entry.held_detour:
-            quota = max(_least_quota(work, entry), 2 * n // wanting) + entry.held
+            quota = max(2, 2 * n // wanting) + entry.held
             _hold_detours(work, entry, quota)
     added: int = counts.triangles - before
     return added
-
-
-@inner_kernel
-def _least_quota(work: Workspace, entry: Record) -> int:
-    """With few rounds to come, spend them on the entries that it would cost something to cut."""
-    if not work.limit:
-        return 2
-    weight = work.weights[entry.row, entry.column]
-    if work.symmetric:
-        weight += work.weights[entry.column, entry.row]
-    return HASTY_QUOTA if weight else 1
 
 
 @inner_kernel

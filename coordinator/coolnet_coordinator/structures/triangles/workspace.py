@@ -73,7 +73,6 @@ class Workspace(NamedTuple):
     tolerance: float  # by how much a triangle may be broken
     floor: float
     symmetric: bool
-    limit: int  # if not 0, the rounds of ascent after which any gap will do
     slot_of: Ints  # by row and column; ZERO where untouched
     entries: Records  # by slot
     iterate: Records  # by slot
@@ -89,13 +88,7 @@ class Workspace(NamedTuple):
 
     @classmethod
     def allocate(
-        cls,
-        n: int,
-        upper: float,
-        floor: float,
-        symmetric: bool,
-        limit: int = 0,
-        size: float = np.inf,
+        cls, n: int, upper: float, floor: float, symmetric: bool, size: float = np.inf
     ) -> "Workspace":
         """Reserve room for the worst case. Pages that are never written cost no memory.
 
@@ -110,7 +103,6 @@ class Workspace(NamedTuple):
             tolerance=TOLERANCE * float(min(upper, size)),
             floor=float(floor),
             symmetric=bool(symmetric),
-            limit=int(limit),
             slot_of=np.zeros((n, n), np.int64),
             entries=np.zeros(slots, ENTRY),
             iterate=np.zeros(slots, COORDINATE),
@@ -224,6 +216,15 @@ def publish(work: Workspace) -> None:
         write(work, entry, value)
         entry.raised = entry.changed or value > entry.target
         entry.lowered = entry.changed or value < entry.target
+
+
+@lean_kernel
+def undo(work: Workspace) -> None:
+    """Put back the matrix that the caller gave."""
+    for entry in work.entries[FIRST : work.counts[0].slots]:
+        work.matrix[entry.row, entry.column] = entry.given
+        if work.symmetric:
+            work.matrix[entry.column, entry.row] = entry.given_mirror
 
 
 @lean_kernel
