@@ -37,9 +37,20 @@ def complete(guesses: Floats, seen: Bools, distances: Floats) -> Floats:
 def _lower_bounds(seen: Bools, distances: Floats) -> Floats:
     """The maximum above, negated, is two products in the (min, +) algebra."""
     transposed, halfway, negated = distances.T.copy(), *np.zeros((2, *seen.shape))
-    lower_to_product(halfway, np.where(seen, -distances, 0.0), transposed)
+    _sparse_product(halfway, seen, distances, transposed)
     lower_to_product(negated, transposed, halfway)
     return -negated
+
+
+@lean_kernel
+def _sparse_product(halfway: Floats, seen: Bools, distances: Floats, transposed: Floats) -> None:
+    """Cut halfway[a, j] down to the least d[j, b] − d[a, b] over the seen pairs (a, b)."""
+    for a, row in enumerate(halfway):
+        for b, to_b in enumerate(transposed):
+            if seen[a, b]:
+                cost = distances[a, b]
+                for j in range(len(row)):
+                    row[j] = min(to_b[j] - cost, row[j])
 
 
 @lean_kernel
