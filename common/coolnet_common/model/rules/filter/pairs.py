@@ -33,7 +33,9 @@ def allow_leap(rule: Constants, task: Task, cost: float, count: float) -> bool:
     held_loosely = task.unconfirmed[0] > 0
     far = tuning.LEAP_DEVIATIONS * math.sqrt(event["noise"] + event["common"] + event["own"])
     up = count == 1 and innovation > max(far, tuning.LEAP_OVER_RECORD * task.largest_error[0])
-    down = count <= tuning.LEAP_EVENTS and innovation < -far
+    # Wild costs inflate the noise, and `far` with it, so a start that they raised is told by ratio.
+    raised = event["mean"] > tuning.TRIP_LENGTHS[1] * max(cost, rule.columns[-1]["start"])
+    down = count <= tuning.LEAP_EVENTS and (innovation < -far or raised)
     if up or down or held_loosely:
         added = tuning.LEAP_VARIANCE * innovation * innovation
         rule.scratch.variances[-1] += added
