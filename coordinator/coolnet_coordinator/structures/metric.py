@@ -16,7 +16,7 @@ from coolnet_coordinator.structures.triangles import Reprojector, compile_solver
 from coolnet_coordinator.structures.unseen import Unseen
 
 WIDEST = 1e5  # in scales: a higher bound than this no longer loosens the triangles
-REFILL = 16  # every unseen pair starts anew once one in this many seen pairs has stepped
+REFILL = 64  # every unseen pair starts anew once one in this many seen pairs has stepped
 FEW = 256  # the most changed pairs for which a round first tries the direct method
 
 
@@ -87,7 +87,7 @@ class Metric(Structure):
 class InformedMetric(Metric):
     """It guesses unseen pairs from the seen ones, and a guess gives way to any measurement."""
 
-    _floor = 1e-7  # a guess's weight in the direct method: thousands weigh less than a measurement
+    _floor = 1e-9  # a guess's weight in the direct method: thousands weigh less than a measurement
 
     def __init__(self, problem: Problem, layout: Layout, unlocked: Unlocked) -> None:
         super().__init__(problem, layout, unlocked)

@@ -11,7 +11,7 @@ from coolnet_common.jit.views import Handle
 
 NEIGHBOURS = 8  # of each end, whose costs are clues
 FAR = 1e300  # stands for infinity, but may be multiplied by zero
-HEARSAY = 0.1  # how much a neighbour's cost counts if it is itself a guess
+HEARSAY = 0.3  # how much a neighbour's cost counts if it is itself a guess
 
 # The clues, in units of the target's scale. The last four count from the sum of the ends' effects.
 LEVEL, LEAVING, ARRIVING, OPPOSITE, REVERSE, NEARBY, DETOUR, SHORTFALL = range(8)

@@ -22,7 +22,7 @@ from coolnet_coordinator.structures.unseen.clues import (
 )
 
 DOUBT, LEVEL_DOUBT = 0.2, 0.03  # the variance of a clue's share at first
-DRIFT = 3e-6  # and what each first event adds to it, as the clues change while pairs fill in
+DRIFT = 1e-4  # and what each first event adds to it, as the clues change while pairs fill in
 LEAST_ERROR = 0.3  # smaller errors count as their square, and larger ones as they are
 LEAST_LEAD = 2.0  # that a mix needs to be used, in scales
 MEMORY = 0.998  # of a mix's lead, at each first event

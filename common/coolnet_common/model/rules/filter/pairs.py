@@ -14,12 +14,18 @@ from coolnet_common.model.rules.filter.state import Constants, Task
 
 
 @inner_kernel
-def trip_length(rule: Constants, cost: float) -> float:
-    """A cost over the usual one. The noise is in proportion to it, as a longer trip varies more."""
+def trip_length(rule: Constants, cost: float, base: float) -> float:
+    """The factor on the noise's variance: a cost over the usual one, as a longer trip varies more.
+
+    A `base` cost beyond the range of that ratio may well be wild. There the standard deviation
+    grows in proportion, so that in a round it gives way to a detour of ordinary trips.
+    """
     usual: float = rule.columns[-1]["start"]
     if not rule.metric or usual <= 0:
         return 1.0
-    return min(max(cost / usual, tuning.TRIP_LENGTHS[0]), tuning.TRIP_LENGTHS[1])
+    shortest, longest = tuning.TRIP_LENGTHS
+    beyond = min(max(base / (longest * usual), 1.0), tuning.MOST_BEYOND)
+    return min(max(cost / usual, shortest), longest) * beyond * beyond
 
 
 @inner_kernel
@@ -34,7 +40,7 @@ def allow_leap(rule: Constants, task: Task, cost: float, count: float) -> bool:
     far = tuning.LEAP_DEVIATIONS * math.sqrt(event["noise"] + event["common"] + event["own"])
     up = count == 1 and innovation > max(far, tuning.LEAP_OVER_RECORD * task.largest_error[0])
     # Wild costs inflate the noise, and `far` with it, so a start that they raised is told by ratio.
-    raised = event["mean"] > tuning.TRIP_LENGTHS[1] * max(cost, rule.columns[-1]["start"])
+    raised = event["mean"] > tuning.LEAP_RATIO * max(cost, rule.columns[-1]["start"])
     down = count <= tuning.LEAP_EVENTS and (innovation < -far or raised)
     if up or down or held_loosely:
         added = tuning.LEAP_VARIANCE * innovation * innovation

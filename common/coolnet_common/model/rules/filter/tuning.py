@@ -81,9 +81,11 @@ MOST_STALENESS = 1 / 3  # of a variance: a common level that is faster still ten
 # Pair costs
 
 TRIP_LENGTHS = (0.25, 4.0)  # noise grows with a cost over the usual cost, within these ratios
+MOST_BEYOND = 30.0  # times the longest of those: past that, noise grows no more
 LEAP_DEVIATIONS = 4.0  # a cost this many standard deviations off is a leap, not noise
 LEAP_OVER_RECORD = 2.0  # a first cost must also be this many times the largest error of seen pairs
 LEAP_EVENTS = 10  # up to this age a pair may leap down, having started from another's wild cost
+LEAP_RATIO = 4.0  # it also leaps down from this many times both its cost and the usual cost
 LEAP_VARIANCE = 100.0  # times the squared innovation: the step then goes 99% of the way or more
 VAGUE_PRECISION = 0.1  # little beside a seen pair's precision, and much beside an unseen one's
 
