@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.problem.layout import Layout
@@ -17,6 +18,11 @@ FLOOR = 1e-3
 Unlocked = Callable[[], AbstractContextManager[None]]
 
 _WIDEST_SCALE = 100.0
+
+
+def records(count: int, fields: np.dtype[np.void]) -> NDArray[np.void]:
+    """Zeroed records whose fields are attributes, in Python as in numba's compiled kernels."""
+    return np.zeros(count, np.dtype((np.record, fields)))
 
 
 def tolerance_scale(problem: Problem, layout: Layout) -> float:

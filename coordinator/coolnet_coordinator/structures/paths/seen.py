@@ -39,7 +39,7 @@ def project_seen(
             detours = detours.renewed(graph, lengths, distances)
             for _ in range(SHUFFLES):
                 detours = detours.chosen(random.permutation(len(detours.duals)))
-                age = _ascend(detours, iterate, last_iterate, variances, age, STRIDES, SWEEPS)
+                age = _ascend(detours, iterate, last_iterate, variances, age)
     return distances, reached, lengths
 
 
@@ -73,10 +73,10 @@ def _pull(detours: Detours, feasible: Floats, forces: Floats) -> float:
 
 
 @lean_kernel
-def _ascend(detours: Detours, x: Floats, last_x: Floats, variances: Floats, age: int, strides: int, sweeps: int) -> int:
+def _ascend(detours: Detours, x: Floats, last_x: Floats, variances: Floats, age: int) -> int:
     """`age` counts the sweeps since momentum last restarted. Return the new age."""
-    for _ in range(strides):
-        for _ in range(sweeps):
+    for _ in range(STRIDES):
+        for _ in range(SWEEPS):
             _sweep(detours, x, last_x, variances, age / (age + 3))
             age += 1
         gain = 0.0  # the last sweep's, in the dual function; summed from differences

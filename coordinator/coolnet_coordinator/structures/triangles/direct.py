@@ -61,7 +61,8 @@ def _tighten(work: Workspace) -> int:
         rank = counts.tight
         entering = work.triangles[rank]
         curvature = _find_direction(work, rates[:rank])
-        step, blocking = max(excess(work.iterate, entering), 0.0) / curvature, rank
+        step = max(excess(work.iterate, entering), 0.0) / curvature if curvature else np.inf
+        blocking = rank
         for t in range(rank):
             if rates[t] > 0 and work.triangles[t].dual < step * rates[t]:
                 step, blocking = work.triangles[t].dual / rates[t], t

@@ -99,11 +99,12 @@ def shuffle(work: Workspace, random: np.random.Generator) -> None:
     """Put the triangles in a random order that keeps each group together, for the cache's sake."""
     groups = (int(work.counts["slots"][0]) >> GROUP_BITS) + 1
     starts, ends = np.zeros((2, groups), np.int64)
-    _deal(work, random.permutation(groups), starts, ends, int(random.integers(2**63)))
+    draws = random.random(int(work.counts["triangles"][0]))
+    _deal(work, random.permutation(groups), starts, ends, draws)
 
 
 @lean_kernel
-def _deal(work: Workspace, order: Ints, starts: Ints, ends: Ints, seed: int) -> None:
+def _deal(work: Workspace, order: Ints, starts: Ints, ends: Ints, draws: Floats) -> None:
     """Sort by group in the given order, with an inside-out Fisher–Yates shuffle within each."""
     size = work.counts[0].triangles
     for t in range(size):
@@ -113,12 +114,9 @@ def _deal(work: Workspace, order: Ints, starts: Ints, ends: Ints, seed: int) -> 
     for group in order:
         starts[group], place = place, place + ends[group]
         ends[group] = starts[group]
-    state = np.uint64(seed)
-    for triangle in work.spare_triangles[:size]:
+    for t, triangle in enumerate(work.spare_triangles[:size]):
         group = triangle.long >> GROUP_BITS
-        state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)  # Knuth's
-        draw = int(np.int64(state >> np.uint64(33)))
-        place = starts[group] + (draw * (ends[group] - starts[group] + 1) >> 31)
+        place = starts[group] + int(draws[t] * (ends[group] - starts[group] + 1))
         work.triangles[ends[group]] = work.triangles[place]
         work.triangles[place] = triangle
         ends[group] += 1

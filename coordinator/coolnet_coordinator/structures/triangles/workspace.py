@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from coolnet_common.arrays import Bools, Floats, Ints
 from coolnet_common.jit import inner_kernel, kernel, lean_kernel
 from coolnet_common.jit.views import Handle
+from coolnet_coordinator.structures.base import records
 
 Records = NDArray[np.void]
-Record = Any  # one element of Records, whose fields numba exposes as attributes
+Record = Any  # one element of Records, whose fields are attributes
 
 # For loops that need reordered arithmetic to compile to vector instructions.
 vector_kernel = kernel(_nrt=False, no_cpython_wrapper=True, fastmath=True)
@@ -104,13 +105,13 @@ class Workspace(NamedTuple):
             floor=float(floor),
             symmetric=bool(symmetric),
             slot_of=np.zeros((n, n), np.int64),
-            entries=np.zeros(slots, ENTRY),
-            iterate=np.zeros(slots, COORDINATE),
+            entries=records(slots, ENTRY),
+            iterate=records(slots, COORDINATE),
             last_value=np.zeros(slots),
             shift=np.zeros(slots),
-            triangles=np.zeros(capacity, TRIANGLE),
-            spare_triangles=np.zeros(capacity, TRIANGLE),
-            counts=np.zeros(1, COUNTS),
+            triangles=records(capacity, TRIANGLE),
+            spare_triangles=records(capacity, TRIANGLE),
+            counts=records(1, COUNTS),
             rows=np.zeros((BLOCK, n)),
             columns=np.zeros((n, n)),
             gathered=np.zeros(n, np.bool_),

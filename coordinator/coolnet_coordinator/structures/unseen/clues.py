@@ -71,7 +71,7 @@ def find_near(evidence: Evidence, items: Ints) -> None:
                 near[place] = k
         for place, k in enumerate(near):
             links[place, 0], links[place, 1] = known[i, k], known[k, i]
-            links[place, 2] = (k != i) / (0.1 + abs(known[i, k]) / scale) ** 2
+            links[place, 2] = 1 / (0.1 + abs(known[i, k]) / scale) ** 2 if k != i else 0.0
 
 
 @inner_kernel

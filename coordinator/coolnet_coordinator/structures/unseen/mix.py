@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.jit import inner_kernel, lean_kernel
 from coolnet_common.jit.views import Handle
+from coolnet_coordinator.structures.base import records
 from coolnet_coordinator.structures.unseen.clues import (
     ARRIVING,
     CASES,
@@ -44,7 +45,7 @@ class Mix(NamedTuple):
 
     @classmethod
     def first(cls, start: float, upper: float, follow: bool) -> "Mix":
-        cases = np.zeros(CASES, _CASE)
+        cases = records(CASES, _CASE)
         cases["shares"][:, [LEAVING, ARRIVING]] = 1.0
         cases["shares"][HAS_REVERSE::HAS_DETOUR, REVERSE] = follow
         cases["covariance"] = np.diag([LEVEL_DOUBT] + [DOUBT] * (CLUES - 1))
