@@ -57,6 +57,28 @@ def test_a_truly_long_trip_is_believed_and_a_wild_one_undone(events):
     assert model.predict((0, 8)).value < 30
 
 
+@pytest.mark.parametrize("places", [10, 150])
+def test_long_trips_to_places_seen_once_outlast_the_rounds(places):
+    table, long_trips = town(1500, places=places), {(0, -1): 150, (-1, -2): 310, (-2, -3): 200}
+    for name, more in zip(
+        table, [*zip(*long_trips, strict=True), long_trips.values()], strict=True
+    ):
+        table[name] = np.insert(table[name], 500, list(more))
+    model, _ = learned(table)
+    for pair, cost in long_trips.items():
+        assert model.predict(pair).value == pytest.approx(cost, rel=0.01)
+
+
+def test_a_wild_first_cost_gives_way_to_a_detour_that_was_measured():
+    table = town(1000, places=6)
+    usual = (table["from"] != 0) | (table["to"] != 1)
+    model, _ = learned({name: column[usual] for name, column in table.items()}, upper=1e4, alpha=1)
+    before = model.weights()
+    model.learn([(0, 1)], [400.0])
+    assert model.predict((0, 1)).value < 40
+    assert np.median(np.abs(model.weights().values - before.values)) < 0.1
+
+
 def best_single_price(costs, utility):
     return max(((utility - np.sort(costs)) * np.arange(1, len(costs) + 1)).max() / len(costs), 0)
 

@@ -3,6 +3,7 @@
 import copy
 import itertools
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,7 +11,12 @@ import pytest
 
 from cases import assert_same
 from coolnet import Model, Problem
+from coolnet_common.model.events import Events
+from coolnet_common.model.tasks import pair_items, pair_numbers
+from coolnet_coordinator.rounds import Rounds
+from coolnet_coordinator.structures.paths import seen
 from coolnet_coordinator.structures.triangles import Reprojector
+from coolnet_learner.algorithm import LocalLearners
 from processes import eventually
 
 
@@ -131,25 +137,68 @@ def test_the_default_gap_goes_by_the_scale_and_a_stated_beta_is_kept():
     assert "beta" not in pairs_problem(15).to_toml()
 
 
-@pytest.mark.parametrize("symmetric", [False, True])
-def test_a_limited_projection_is_feasible_and_its_gap_is_true(symmetric):
-    n, random = 70, np.random.default_rng(0)
-    values = town(n) * random.lognormal(0, 0.4, (n, n)) * (1 - np.eye(n))
-    weights, results = random.uniform(1, 10, (n, n)), []
-    for limit in (1, 0):
-        solver = Reprojector(n, 40.0, symmetric=symmetric, floor=1e-3, limit=limit)
-        solver.values[:], solver.weights[:] = values, weights
-        moved, gap = solver.project(np.flatnonzero(values), 1.0)
-        x = solver.values
-        assert sorted(moved) == np.flatnonzero(x != values).tolist()
-        assert (x <= (x[:, :, None] + x).min(axis=1) + 1e-10).all()
-        results.append(((weights * (x - values) ** 2).sum(), gap))
-    (hasty, gap), (best, _) = results
-    assert 1 < hasty - best <= gap
+def hub_network(n, routes, events):
+    """Exact distances in a few far clusters, on routes that mostly start or end at a hub."""
+    random = np.random.default_rng(n)
+    points = random.uniform(0, 4000, (6, 2))[random.integers(6, size=n)]
+    points += random.normal(0, 100, (n, 2))
+    miles = 1 + np.linalg.norm(points[:, None] - points, axis=2).round()
+    sizes = np.arange(5.0, n + 5) ** -1.5
+    chances = np.triu(np.outer(sizes, sizes), 1).ravel()
+    flown = random.choice(n * n, routes, replace=False, p=chances / chances.sum())
+    starts, ends = random.permuted(np.divmod(random.choice(flown, events), n), axis=0)
+    return {"from": starts, "to": ends, "miles": miles[starts, ends]}
+
+
+@pytest.mark.parametrize("structure", ["hemimetric", "metric"])
+@pytest.mark.parametrize("n", [25, 300])
+def test_rounds_keep_exact_costs_on_a_hub_network_and_guess_the_rest(n, structure):
+    table, keys = hub_network(n, 4 * n, 20 * n), {"pair": ("from", "to"), "target": "miles"}
+    model = Model(Problem.infer(table, structure=structure, **keys))
+    errors = np.abs(model.learn(table) - table["miles"])
+    np.testing.assert_allclose(model.predict_many(table), table["miles"], rtol=0.02, atol=1)
+    alone = Model(Problem.infer(table, structure="independent", **keys))
+    assert errors.mean() < 0.5 * np.abs(alone.learn(table) - table["miles"]).mean()
+
+
+def rounds_of(problem):
+    return Rounds(problem, LocalLearners(problem), time.perf_counter)
+
+
+def advance(rounds, costs, count, noise):
+    tasks, targets = trips(costs, count, noise)
+    numbers = pair_numbers(*np.array(tasks, np.int64).T)
+    rounds.advance(Events(numbers, np.empty((count, 0)), targets), np.empty(count))
+
+
+@pytest.mark.parametrize("n", [10, 60, 300])
+def test_with_defaults_no_round_falls_short(n):
+    rounds = rounds_of(pairs_problem(n, upper=60))
+    advance(rounds, town(n), 1500, noise=0.4)
+    assert rounds.coordinations > 5
+    assert rounds.short_rounds == 0
+
+
+def test_a_round_that_falls_short_is_counted_and_the_next_makes_up_for_it(monkeypatch):
+    n = 30
+    problem = pairs_problem(n, upper=60, coordination={"steps": [900, 901]})
+    rounds, restored = rounds_of(problem), rounds_of(problem)
+    with monkeypatch.context() as patch:
+        patch.setattr(seen, "MAX_PASSES", 0)
+        advance(rounds, town(n), 900, noise=0.4)
+    assert rounds.short_rounds == 1
+    restored.restore(rounds.save())
+    for each in (rounds, restored):
+        advance(each, town(n), 1, noise=0.4)
+    assert rounds.short_rounds == 1
+    np.testing.assert_array_equal(rounds.weights()[1], restored.weights()[1])
+    x = np.zeros((n, n))
+    x[pair_items(np.arange(n * n - n))] = rounds.weights()[1][:, -1]
+    assert (x <= (x[:, :, None] + x).min(axis=1) + 1e-9).all()
 
 
 def test_the_rows_can_be_read_while_the_solver_works(monkeypatch):
-    model, answers, project = Model(pairs_problem(5)), [], Reprojector.project
+    model, answers, project = Model(pairs_problem(5)), [], Reprojector.project_if_easy
 
     def project_while_asked(*arguments):
         asker = threading.Thread(target=lambda: answers.append(model.predict(("0", "1")).value))
@@ -158,7 +207,7 @@ def test_the_rows_can_be_read_while_the_solver_works(monkeypatch):
         assert not asker.is_alive()
         return project(*arguments)
 
-    monkeypatch.setattr(Reprojector, "project", project_while_asked)
+    monkeypatch.setattr(Reprojector, "project_if_easy", project_while_asked)
     model.learn([("0", "1")], [7.0])
     assert answers == [model.predict(("0", "1")).value]
     assert 7 <= answers[0] < 12
@@ -171,8 +220,8 @@ def test_a_cluster_answers_during_a_long_round(cluster):
     client = cluster.start(pairs_problem(n, upper=50, coordination=plan))
     tasks, costs = trips(town(n), count - 1, noise=1.0)
     client.learn(tasks, costs)
-    seen = set(tasks)
-    last = next(task for task in itertools.permutations(map(str, range(n)), 2) if task not in seen)
+    known = set(tasks)
+    last = next(task for task in itertools.permutations(map(str, range(n)), 2) if task not in known)
     with ThreadPoolExecutor() as pool:
         try:
             pool.submit(cluster.client(wait=1).learn, [last], [3.0])

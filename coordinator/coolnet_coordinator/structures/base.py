@@ -43,11 +43,11 @@ class Structure:
     def project(self, values: Floats, precisions: Floats, changed: Ints, gap: float) -> float:
         """Algorithm 2: move `values`, a row of w̃ for each task, to a point w of S*, in place.
 
-        (w − w̃)ᵀQ(w − w̃) must be within `gap` of its minimum, unless a work limit is reached.
-        Returns the gap that was proved. `precisions` is Q's diagonal, and is zero for a task that
-        has seen nothing. Only the tasks in `changed` have stepped since the last call, and there
-        may be new rows at the end. The result must depend on nothing but the arguments and what
-        `save` returns.
+        (w − w̃)ᵀQ(w − w̃) must be within `gap` of its minimum. Returns the gap that was proved, which
+        is larger if a work limit came first; w may then stop short of S*. `precisions` is Q's
+        diagonal, and is zero for a task that has seen nothing. Only the tasks in `changed` have
+        stepped since the last call, and there may be new rows at the end. The result must depend on
+        nothing but the arguments and what `save` returns.
         """
         return 0.0
 

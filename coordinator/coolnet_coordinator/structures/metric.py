@@ -16,7 +16,7 @@ from coolnet_coordinator.structures.triangles import Reprojector, compile_solver
 from coolnet_coordinator.structures.unseen import Unseen
 
 WIDEST = 1e5  # in scales: a higher bound than this no longer loosens the triangles
-REFILL = 64  # every unseen pair starts anew once one in this many seen pairs has stepped
+REFILL = 16  # every unseen pair starts anew once one in this many seen pairs has stepped
 FEW = 256  # the most changed pairs for which a round first tries the direct method
 
 
@@ -87,7 +87,7 @@ class Metric(Structure):
 class InformedMetric(Metric):
     """It guesses unseen pairs from the seen ones, and a guess gives way to any measurement."""
 
-    _floor = 1e-9  # a guess's weight in the direct method: thousands weigh less than a measurement
+    _floor = 1e-9  # the direct method needs a weight for a guess; thousands of these move nothing
 
     def __init__(self, problem: Problem, layout: Layout, unlocked: Unlocked) -> None:
         super().__init__(problem, layout, unlocked)
@@ -137,6 +137,7 @@ class InformedMetric(Metric):
         return np.concatenate([cells, open_cells])
 
     def _solve(self, written: Ints, gap: float) -> tuple[Ints, float]:
+        """By the direct method, whose work goes by what it disturbs, or else in about n³ steps."""
         solver = self._solver
         if len(written) <= FEW and (easy := solver.project_if_easy(written)):
             return easy
@@ -165,8 +166,9 @@ def compile_metric(problem: Problem, layout: Layout) -> None:
     metric = build_metric(problem, layout)
     metric.project(rows[:, :1], rows[:, 1:], np.zeros(1, np.int64), 1.0)
     metric.start(rows[:, :1], np.arange(2, 4))
-    compile_solver(ascent=not isinstance(metric, InformedMetric))
-    if isinstance(metric, InformedMetric):
+    informed = isinstance(metric, InformedMetric)
+    compile_solver(ascent=not informed)
+    if informed:
         above_bound = 2 - 2 * np.eye(2)
         project_by_paths(above_bound, 1 - np.eye(2), 1.0, 0.1, symmetric=False, tolerance=1e-12)
 

@@ -55,7 +55,13 @@ def _sparse_product(halfway: Floats, seen: Bools, distances: Floats, transposed:
 
 @lean_kernel
 def _join(
-    new: int, others: Ints, guesses: Floats, least_from: Floats, least_to: Floats, y: Floats, transposed: Floats
+    new: int,
+    others: Ints,
+    guesses: Floats,
+    least_from: Floats,
+    least_to: Floats,
+    y: Floats,
+    transposed: Floats,
 ) -> None:
     """Settle the pairs of a `new` item with the `others`, which are all the items before it.
 
@@ -73,7 +79,13 @@ def _join(
 
 @inner_kernel
 def _nearest(
-    guess: float, least: Floats, most: Floats, most_back: Floats, row: Floats, column: Floats, other: int
+    guess: float,
+    least: Floats,
+    most: Floats,
+    most_back: Floats,
+    row: Floats,
+    column: Floats,
+    other: int,
 ) -> float:
     """The cost of new → other that is nearest to `guess`, given the triangles with each item k.
 

@@ -13,6 +13,7 @@ from coolnet_coordinator.structures.paths.detours import ZERO, Detours
 from coolnet_coordinator.structures.paths.graph import Graph
 
 MAX_PASSES = 2_000  # the work limit
+ROUNDING = 16  # steps of the grid by which rounding may leave a cost off
 SHUFFLES = 2  # in a pass: in any fixed order, momentum is unstable
 STRIDES, SWEEPS = 2, 4  # strides in one order, and sweeps between two checks for overshoot
 
@@ -22,8 +23,9 @@ def project_seen(
 ) -> tuple[Floats, float, Floats | None]:
     """Return the shortest paths at the iterate, and the duality gap if each edge takes its own.
 
-    If the work limit came first, also return the iterate. Cutting its edges down would heed no
-    precision, whereas for every feasible z it obeys ‖x − z‖² ≤ ‖target − z‖² − the dual function.
+    If the work limit came first, also return costs to keep instead, since cutting edges down to
+    their shortest paths heeds no precision. They are the iterate, if that has made progress: for
+    every feasible z, ‖x − z‖² ≤ ‖target − z‖² − the dual function.
     """
     detours, random = Detours.of_bounds(targets, graph.upper), np.random.default_rng(0)
     targets, variances = np.append(targets, [0.0, graph.upper]), np.append(1 / precisions, [0, 0])
@@ -33,14 +35,15 @@ def project_seen(
         distances = graph.distances(lengths)
         feasible = np.append(distances.flat[graph.cells], targets[ZERO:])
         reached, least = _duality_gap(detours, targets, variances, feasible, graph.grid)
-        if reached <= max(gap, least):
+        if not reached > max(gap, least):  # a gap that is not a number ends the search too
             return distances, reached, None
         if passes < MAX_PASSES:
             detours = detours.renewed(graph, lengths, distances)
             for _ in range(SHUFFLES):
                 detours = detours.chosen(random.permutation(len(detours.duals)))
                 age = _ascend(detours, iterate, last_iterate, variances, age)
-    return distances, reached, lengths
+    dual_function = (precisions * (feasible - targets)[:ZERO] ** 2).sum() - reached
+    return distances, reached, lengths if dual_function >= 0 else graph.on_grid(targets)
 
 
 def _duality_gap(
@@ -54,9 +57,8 @@ def _duality_gap(
     forces = np.zeros(len(targets))
     slack = _pull(detours, feasible, forces)
     moves = (feasible - targets - variances * forces)[:ZERO]
-    error = 1000 * grid
-    noise = np.maximum(error, 1e-12 * np.abs(targets[:ZERO]))
-    least = (noise**2 / variances[:ZERO]).sum() + 4 * error * detours.duals.sum()
+    errors = np.maximum(ROUNDING * grid, 1e-12 * np.abs(targets[:ZERO]))
+    least = (errors**2 / variances[:ZERO]).sum() + 4 * ROUNDING * grid * detours.duals.sum()
     return float((moves**2 / variances[:ZERO]).sum() + 2 * slack), float(least)
 
 

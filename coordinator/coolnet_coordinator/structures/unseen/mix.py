@@ -22,15 +22,15 @@ from coolnet_coordinator.structures.unseen.clues import (
     gather_ends,
 )
 
-DOUBT, LEVEL_DOUBT = 0.2, 0.03  # the variance of a clue's share at first
-DRIFT = 1e-4  # and what each first event adds to it, as the clues change while pairs fill in
+PRIOR, LEVEL_PRIOR = 0.2, 0.03  # the variance of a clue's coefficient at first
+PROCESS_NOISE = 1e-4  # and what each first event adds to it, as the clues change meanwhile
 LEAST_ERROR = 0.3  # smaller errors count as their square, and larger ones as they are
 LEAST_LEAD = 2.0  # that a mix needs to be used, in scales
 MEMORY = 0.998  # of a mix's lead, at each first event
 
 _CASE = np.dtype(
     [
-        ("shares", "f8", CLUES),
+        ("coefficients", "f8", CLUES),
         ("covariance", "f8", (CLUES, CLUES)),
         ("lead", "f8"),  # by how much it has predicted better than the plain start
     ]
@@ -46,9 +46,9 @@ class Mix(NamedTuple):
     @classmethod
     def first(cls, start: float, upper: float, follow: bool) -> "Mix":
         cases = records(CASES, _CASE)
-        cases["shares"][:, [LEAVING, ARRIVING]] = 1.0
-        cases["shares"][HAS_REVERSE::HAS_DETOUR, REVERSE] = follow
-        cases["covariance"] = np.diag([LEVEL_DOUBT] + [DOUBT] * (CLUES - 1))
+        cases["coefficients"][:, [LEAVING, ARRIVING]] = 1.0
+        cases["coefficients"][HAS_REVERSE::HAS_DETOUR, REVERSE] = follow
+        cases["covariance"] = np.diag([LEVEL_PRIOR] + [PRIOR] * (CLUES - 1))
         return cast(Mix, Handle(cls(start, upper, follow, cases)))
 
 
@@ -67,13 +67,13 @@ def learn(mix: Mix, evidence: Evidence, cells: Ints, clues: Floats, gain: Floats
         fit.lead = MEMORY * fit.lead + abs(plain_error) - abs(error)
         variance = max(abs(error), LEAST_ERROR)
         for a in range(CLUES):
-            fit.covariance[a, a] += DRIFT
+            fit.covariance[a, a] += PROCESS_NOISE
             gain[a] = 0.0
             for b in range(CLUES):
                 gain[a] += fit.covariance[a, b] * clues[b]
             variance += gain[a] * clues[a]
         for a in range(CLUES):
-            fit.shares[a] += gain[a] * error / variance
+            fit.coefficients[a] += gain[a] * error / variance
             for b in range(CLUES):
                 fit.covariance[a, b] -= gain[a] * gain[b] / variance
 
@@ -103,9 +103,9 @@ def _guess(mix: Mix, evidence: Evidence, case: int, i: int, j: int, clues: Float
 
 @inner_kernel
 def _mixed(mix: Mix, evidence: Evidence, case: int, clues: Floats) -> float:
-    shares, total = mix.cases[case].shares, 0.0
+    coefficients, total = mix.cases[case].coefficients, 0.0
     for clue in range(CLUES):
-        total += shares[clue] * clues[clue]
+        total += coefficients[clue] * clues[clue]
     return float(evidence.centre[0] + evidence.scale * total)
 
 

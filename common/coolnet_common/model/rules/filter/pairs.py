@@ -2,8 +2,8 @@
 
 A step is bounded, so a truly long trip would take many events to reach. So a pair leaps to its
 first cost, however high, unless pairs already seen have strayed about as far. That cost is then
-held loosely: it gives way to the triangles, and the pair leaps again to its next cost. A young pair
-also leaps down, as it may have started from another's wild cost.
+held loosely: it gives way to a detour of seen pairs, and the pair leaps again to its next cost. A
+young pair also leaps down, as it may have started from another's wild cost.
 """
 
 import math

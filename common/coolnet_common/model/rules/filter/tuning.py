@@ -87,7 +87,7 @@ LEAP_OVER_RECORD = 2.0  # a first cost must also be this many times the largest 
 LEAP_EVENTS = 10  # up to this age a pair may leap down, having started from another's wild cost
 LEAP_RATIO = 4.0  # it also leaps down from this many times both its cost and the usual cost
 LEAP_VARIANCE = 100.0  # times the squared innovation: the step then goes 99% of the way or more
-VAGUE_PRECISION = 0.1  # little beside a seen pair's precision, and much beside an unseen one's
+VAGUE_PRECISION = 0.1  # of an unconfirmed cost: little beside a seen pair's precision
 
 # Posted prices
 
