@@ -1,6 +1,5 @@
 """Pair costs on synthetic hub networks: sparse, clustered, and with distances that never vary."""
 
-
 import numpy as np
 import pandas as pd
 

@@ -57,13 +57,13 @@ def test_a_truly_long_trip_is_believed_and_a_wild_one_undone(events):
     assert model.predict((0, 8)).value < 30
 
 
-@pytest.mark.parametrize("places", [10, 150])
-def test_long_trips_to_places_seen_once_outlast_the_rounds(places):
+@pytest.mark.parametrize(("places", "apart"), [(10, 0), (150, 0), (10, 200)])
+def test_long_trips_to_places_seen_once_outlast_the_rounds(places, apart):
     table, long_trips = town(1500, places=places), {(0, -1): 150, (-1, -2): 310, (-2, -3): 200}
     for name, more in zip(
         table, [*zip(*long_trips, strict=True), long_trips.values()], strict=True
     ):
-        table[name] = np.insert(table[name], 500, list(more))
+        table[name] = np.insert(table[name], 500 + apart * np.arange(3), list(more))
     model, _ = learned(table)
     for pair, cost in long_trips.items():
         assert model.predict(pair).value == pytest.approx(cost, rel=0.01)

@@ -23,20 +23,22 @@ def complete(guesses: Floats, seen: Bools, distances: Floats) -> Floats:
     the other direction go first, and then the others from near to far.
     """
     items = np.argsort(-(seen.sum(axis=0) + seen.sum(axis=1)), kind="stable")
-    guesses, seen, most = (x.take(items, 0).take(items, 1) for x in (guesses, seen, distances))
+    in_order = np.ix_(items, items)
+    guesses, seen, most = guesses[in_order], seen[in_order], distances[in_order]
     least = _lower_bounds(seen, most)
     keys = np.where(seen | seen.T, 0.0, guesses + guesses.T)
     transposed = most.T.copy()
     for new in range(1, len(items)):
         others = keys[new, :new].argsort(kind="stable")
         _join(new, others, guesses, least[new], least[:, new].copy(), most, transposed)
-    places = items.argsort()
-    return most.take(places, 0).take(places, 1)
+    result = np.empty_like(most)
+    result[in_order] = most
+    return result
 
 
 def _lower_bounds(seen: Bools, distances: Floats) -> Floats:
     """The maximum above, negated, is two products in the (min, +) algebra."""
-    transposed, halfway, negated = distances.T.copy(), *np.zeros((2, *seen.shape))
+    transposed, halfway, negated = distances.T.copy(), np.zeros(seen.shape), np.zeros(seen.shape)
     _sparse_product(halfway, seen, distances, transposed)
     lower_to_product(negated, transposed, halfway)
     return -negated

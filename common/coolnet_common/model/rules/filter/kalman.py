@@ -41,7 +41,7 @@ def time_update(rule: Constants, task: Task, count: float) -> None:
     event["mean"] = dot(rule.terms, task.weights)
     event["widening"] = max(task.statistics[NOISE], 1.0)
     event["scale"] = rule.scale * math.sqrt(event["widening"])
-    event["length"] = trip_length(rule, event["mean"], task.weights[-1])
+    event["length"] = trip_length(rule, task, event["mean"])
     usual, seen = task.statistics[NOISE] * event["length"], min(count, tuning.NOISE_MEMORY)
     noise = seen * task.own[OWN_NOISE] + tuning.POOLED_NOISE_EVENTS * usual
     event["noise"] = noise / (seen + tuning.POOLED_NOISE_EVENTS) / event["widening"]

@@ -14,17 +14,18 @@ from coolnet_common.model.rules.filter.state import Constants, Task
 
 
 @inner_kernel
-def trip_length(rule: Constants, cost: float, base: float) -> float:
+def trip_length(rule: Constants, task: Task, cost: float) -> float:
     """The factor on the noise's variance: a cost over the usual one, as a longer trip varies more.
 
-    A `base` cost beyond the range of that ratio may well be wild. There the standard deviation
-    grows in proportion, so that in a round it gives way to a detour of ordinary trips.
+    A measured base cost beyond the range of that ratio may well be wild. There the standard
+    deviation grows in proportion, so that in a round it gives way to a detour of ordinary trips.
     """
     usual: float = rule.columns[-1]["start"]
     if not rule.metric or usual <= 0:
         return 1.0
     shortest, longest = tuning.TRIP_LENGTHS
-    beyond = min(max(base / (longest * usual), 1.0), tuning.MOST_BEYOND)
+    measured = task.weights[-1] if task.precisions[-1] else 0.0
+    beyond = min(max(measured / (longest * usual), 1.0), tuning.MOST_BEYOND)
     return min(max(cost / usual, shortest), longest) * beyond * beyond
 
 
