@@ -39,10 +39,13 @@ def allow_leap(rule: Constants, task: Task, cost: float, count: float) -> bool:
     innovation = min(max((cost - event["mean"]) / event["scale"], -1e50), 1e50)
     held_loosely = task.unconfirmed[0] > 0
     far = tuning.LEAP_DEVIATIONS * math.sqrt(event["noise"] + event["common"] + event["own"])
-    up = count == 1 and innovation > max(far, tuning.LEAP_OVER_RECORD * task.largest_error[0])
-    # Wild costs inflate the noise, and `far` with it, so a start that they raised is told by ratio.
-    raised = event["mean"] > tuning.LEAP_RATIO * max(cost, rule.columns[-1]["start"])
-    down = count <= tuning.LEAP_EVENTS and (innovation < -far or raised)
+    # A start far above the usual cost may be the triangles' echo of another pair's cost. The test
+    # is by ratio, since wild costs inflate the noise, and `far` with it.
+    raised = task.weights[-1] > tuning.LEAP_RATIO * rule.columns[-1]["start"] > 0
+    surprising = innovation > max(far, tuning.LEAP_OVER_RECORD * task.largest_error[0])
+    up = count == 1 and (surprising or (raised and innovation > 0))
+    far_below = innovation < -far or (raised and event["mean"] > tuning.LEAP_RATIO * cost)
+    down = count <= tuning.LEAP_EVENTS and far_below
     if up or down or held_loosely:
         added = tuning.LEAP_VARIANCE * innovation * innovation
         rule.scratch.variances[-1] += added

@@ -85,7 +85,7 @@ MOST_BEYOND = 30.0  # times the longest of those: past that, noise grows no more
 LEAP_DEVIATIONS = 4.0  # a cost this many standard deviations off is a leap, not noise
 LEAP_OVER_RECORD = 2.0  # a first cost must also be this many times the largest error of seen pairs
 LEAP_EVENTS = 10  # up to this age a pair may leap down, having started from another's wild cost
-LEAP_RATIO = 4.0  # it also leaps down from this many times both its cost and the usual cost
+LEAP_RATIO = 4.0  # a start this many times the usual cost leaps up, or down to this much less
 LEAP_VARIANCE = 100.0  # times the squared innovation: the step then goes 99% of the way or more
 VAGUE_PRECISION = 0.1  # of an unconfirmed cost: little beside a seen pair's precision
 
