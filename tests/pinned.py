@@ -132,8 +132,8 @@ STREAMS = {
 }
 
 
-def result_of(name):
-    """Sums of the predictions in each hundredth of the stream, some weights, and an interval."""
+def results(name):
+    """Yield the sum of each hundred predictions, and then some weights and an interval."""
     from coolnet import Model, Problem
 
     make, tables = STREAMS[name]
@@ -142,15 +142,29 @@ def result_of(name):
     if "k" in named:
         named["k"] = np.array(["p", "q", "r"])[named["k"].astype(int)]
     model = Model(Problem.from_dict({"format": 2} | tables))
-    predictions = model.learn(tasks, targets, named)
+    for part in (slice(start, start + 100) for start in range(0, EVENTS, 100)):
+        yield float(
+            model.learn(tasks[part], targets[part], {key: named[key][part] for key in named}).sum()
+        )
+    yield from model.weights().values[:3, [0, -1]].ravel().tolist()
     first = dict(zip(model.problem.tasks.columns, np.reshape(tasks[0], (-1, 1)), strict=True))
-    interval = model.predict_interval(first | {key: named[key][:1] for key in named})
-    sums = predictions.reshape(30, -1).sum(axis=1)
-    return np.concatenate([sums, model.weights().values[:3, [0, -1]], interval], axis=None).tolist()
+    yield from model.predict_interval(first | {key: named[key][:1] for key in named})[0].tolist()
 
 
-def is_pinned(name, pins):
-    return np.allclose(result_of(name), pins[name], rtol=TOLERANCE, atol=1e-12)
+def result_of(name):
+    return list(results(name))
+
+
+def first_to_fail(pins):
+    """The streams advance together, so a change that shows early in any of them costs little."""
+    running = {name: zip(results(name), pins[name], strict=True) for name in STREAMS}
+    while running:
+        for name, pairs in list(running.items()):
+            if (pair := next(pairs, None)) is None:
+                del running[name]
+            elif not np.isclose(*pair, rtol=TOLERANCE, atol=1e-12):
+                return name
+    return None
 
 
 def mutations(value):
@@ -166,14 +180,13 @@ def mutate():
     os.environ["NUMBA_DISABLE_JIT"] = "1"  # so that kernels read the constants as they run
     from coolnet_common.model.rules.filter import tuning
 
-    pins, order, missed = json.loads(PINS.read_text()), list(STREAMS), 0
-    assert all(is_pinned(name, pins) for name in order)
+    pins, missed = json.loads(PINS.read_text()), 0
+    assert not first_to_fail(pins)
     for constant, value in [each for each in vars(tuning).items() if each[0].isupper()]:
         for changed in mutations(value):
             setattr(tuning, constant, changed)
-            failed = next((name for name in order if not is_pinned(name, pins)), None)
+            failed = first_to_fail(pins)
             print(f"{constant} = {changed}: {failed or 'NOT PINNED'}")
-            order.sort(key=lambda name: name != failed)
             missed += not failed
         setattr(tuning, constant, value)
     return missed
