@@ -25,6 +25,9 @@ from coolnet_common.model.rules.base import (
 )
 from coolnet_common.problem.schema import Problem
 
+_LOCAL_CALLS = 16  # of a remote learner's size are one here, where no deadline waits
+_MANY = 1000
+
 
 @lean_kernel
 def learn(
@@ -67,7 +70,15 @@ class LocalLearners:
         self.run(np.empty((0, 0)), none, False, np.empty((0, 2)))
 
     def capacity(self, tasks: int) -> int:
-        return max(1, WORK_PER_CALL // self.row_size)
+        return max(1, _LOCAL_CALLS * WORK_PER_CALL // self.row_size)
 
     def run(self, rows: Floats, events: Events, share: bool, forecasts: Floats) -> None:
-        learn(self._rule, rows, *events, share, forecasts)
+        tasks, features, targets, served = events
+        if len(tasks) < _MANY or self.row_size < _MANY or self._rule.bounds.any:
+            learn(self._rule, rows, tasks, features, targets, served, share, forecasts)
+            return
+        # Between rounds no task affects another. So large rows are stepped task by task, to the
+        # same bits, and each is fetched from memory once.
+        order, made = np.argsort(tasks, kind="stable"), np.empty_like(forecasts)
+        learn(self._rule, rows, tasks[order], features[order], targets[order], served, share, made)
+        forecasts[order] = made

@@ -32,6 +32,7 @@ from coolnet_common.errors import InputError, suggest
 from coolnet_common.logs import warn
 from coolnet_common.problem.checks import SCHEDULE_KEYS
 from coolnet_common.problem.file import TABLES, build_problem, problem_tables
+from coolnet_common.problem.formats import NEWEST, USUAL
 from coolnet_common.problem.schema import Problem
 
 Names = str | Sequence[str]
@@ -49,6 +50,8 @@ def override(problem: Problem, given: Tables) -> Problem:
         if keys.keys() & set(SCHEDULE_KEYS):
             old = {key: old[key] for key in old if key not in (*SCHEDULE_KEYS, "horizon")}
         tables[name] = old | keys
+    if "feedback" in given and problem.format == USUAL:
+        tables["format"] = NEWEST
     if problem.time and tables["rule"]["name"] != "series":
         raise InputError(
             "this problem has a clock, so its rule is series; infer another from the table"
@@ -109,14 +112,16 @@ def infer(
     tasks_seen = int(task_numbers(sample.rows.keys).max()) + 1
     chosen = FeatureChooser(table, sample, columns, tasks_seen, remarks).features()
     remarks.say()
-    return settle(tables, chosen, sample, count)
+    feedback = tables.pop("feedback", None)
+    problem = settle(tables, chosen, sample, count)
+    return override(problem, {"feedback": feedback}) if feedback else problem
 
 
 def tables_from(keys: Mapping[str, Any]) -> Tables:
     """The tables of a problem, with just these keys, which are named as flags are."""
     for name in keys.keys() - {*KEYS, "shared"}:
         raise InputError(f"there is no setting {name!r}; {suggest(name, [*KEYS, 'shared'])}")
-    tables: Tables = {name: {} for name in TABLES if name not in ("features", "time")}
+    tables: Tables = {name: {} for name in TABLES if name not in ("features", "time", "feedback")}
     tables |= given_tables(keys)
     for key, loss in _LOSS_OF_KEY.items():
         if key in tables["loss"]:

@@ -24,7 +24,7 @@ from coolnet._tables.keys import Tables
 from coolnet_common import limits
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.errors import InputError
-from coolnet_common.problem.checks import SERIES_LOSSES, SERIES_STRUCTURES
+from coolnet_common.problem.checks import SCHEDULE_KEYS, SERIES_LOSSES, SERIES_STRUCTURES
 from coolnet_common.problem.defaults import SPARE_SERIES_LEVELS
 from coolnet_common.problem.features import width_of
 from coolnet_common.problem.file import build_problem
@@ -33,6 +33,10 @@ from coolnet_common.problem.schema import Problem, Time
 
 _LEAST_REGULAR = 0.3  # with fewer gaps of one step, the rows are events that have a date
 _LEAST_DATES = 4
+_SAMPLED_TARGETS = 500_000
+# What series have in common changes slowly, and rare rounds let a learner take a task's events
+# together. So a large table gets a round every few dates, if that leaves it enough of them.
+_DATES_A_ROUND, _LEAST_ROUNDS, _LEAST_PERIOD = 8, 16, 4_000
 _STATE_BYTES = 8 << 30  # what the default limit of tasks allows them in all
 
 
@@ -124,7 +128,10 @@ def series_problem(
     """Of the targets it keeps their overall centre and scale, for a task that has seen nothing."""
     from coolnet_common.model.rules import rule_of  # loads numba
 
-    center, scale = center_and_scale(targets)
+    center, scale = center_and_scale(targets[:: len(targets) // _SAMPLED_TARGETS + 1])
+    period = min(_DATES_A_ROUND * tasks, len(targets) // _LEAST_ROUNDS)
+    if period > _LEAST_PERIOD and not tables["coordination"].keys() & set(SCHEDULE_KEYS):
+        tables = tables | {"coordination": tables["coordination"] | {"period": period}}
     tables = tables | {"time": msgspec.to_builtins(time), "rule": {"name": "series"}}
     tables |= {"target": tables["target"] | {"scale": scale}}
     tables |= {"weights": {"init": center} | tables["weights"]}

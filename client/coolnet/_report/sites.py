@@ -16,10 +16,6 @@ def site_facts(status: Json) -> list[tuple[str, str]]:
         lines.append(("site", f"{site['name']}, last in sync {_ago(site['seconds_since_sync'])}"))
         lines.append(("not yet shared", f"{site['unshared_events']:,} events{held}"))
         lines += [("trouble", site["trouble"])] * bool(site["trouble"])
-    if status["short_rounds"]:
-        lines.append(
-            ("short rounds", f"{status['short_rounds']:,} stopped before their allowed gap")
-        )
     return lines + [("warning", sentence) for sentence in status["warnings"]]
 
 

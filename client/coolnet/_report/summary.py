@@ -98,6 +98,8 @@ def _soundness(totals: Json) -> list[tuple[str, str]]:
         lines.append(("not finite", f"{totals['not_finite']:,} predictions, so no mean loss"))
     if totals["restarted_tasks"]:
         lines.append(("restarted", f"{totals['restarted_tasks']:,} tasks, which were not finite"))
+    if short := totals["short_rounds"]:
+        lines.append(("short rounds", f"{short:,} stopped before they reached their allowed gap"))
     return lines
 
 

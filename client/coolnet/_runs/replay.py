@@ -152,4 +152,5 @@ def summary_json(
         "seconds": seconds,
         "projection_seconds": status.projection_seconds,
         "learner_bytes": status.learner_bytes,
+        "short_rounds": status.short_rounds,
     }

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from coolnet_common.problem.schema import LossName, RuleName, StructureName
+from coolnet_common.problem.schema import LossName, RuleName, Silence, StructureName
 
 Tables = dict[str, dict[str, Any]]
 
@@ -38,6 +38,13 @@ KEYS = {
         "target", "log_above", float, "Learn the target's logarithm above this; 0 for never."
     ),
     "task_limit": Key("tasks", "limit", int, "Admit new tasks, or items, up to this many."),
+    "wait_seconds": Key(
+        "feedback", "wait_seconds", float, "Learn outcomes in order, and wait this long for each."
+    ),
+    "wait_predictions": Key(
+        "feedback", "wait_predictions", int, "Or wait for this many more predictions."
+    ),
+    "silence": Key("feedback", "silence", Silence, "What no outcome by then means."),
 }
 
 

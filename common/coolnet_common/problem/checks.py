@@ -45,6 +45,7 @@ def check_problem(problem: Problem) -> None:
     _check_choice("structure", problem.structure, problem.structure.name, _STRUCTURE_KEYS)
     _check_choice("rule", problem.rule, problem.rule.name, _RULE_KEYS)
     _check_learning(problem)
+    _check_feedback(problem)
     _check_series(problem)
     _check_filter(problem)
     _check_structure(problem)
@@ -137,6 +138,25 @@ def _check_learning(problem: Problem) -> None:
         coordination.weighted or problem.rule.name == "paper",
         "coordination.weighted = false is an ablation of the paper's rule: set rule.name = 'paper'",
     )
+
+
+def _check_feedback(problem: Problem) -> None:
+    if feedback := problem.feedback:
+        loss = problem.loss.name
+        _require(format_of(problem).clocks, "the [feedback] table needs format = 3")
+        _require(
+            feedback.wait_seconds or feedback.wait_predictions,
+            "the [feedback] table needs wait_seconds or wait_predictions",
+        )
+        suits = {
+            "unknown": True,
+            "no": loss != "gradient",
+            "yes": loss in ("logistic", "posted-price"),
+        }
+        _require(
+            suits[feedback.silence],
+            f"feedback.silence = {feedback.silence!r} does not go with the {loss} loss",
+        )
 
 
 def _check_series(problem: Problem) -> None:

@@ -26,6 +26,7 @@ TABLES = (
     "weights",
     "rule",
     "coordination",
+    "feedback",
     "features",
 )
 

@@ -27,6 +27,7 @@ StructureName = Literal[
     "independent", "pooled", "shared", "hemimetric", "metric", "neighbours", "linear", "custom"
 ]
 RuleName = Literal["filter", "series", "adaptive", "paper"]
+Silence = Literal["unknown", "no", "yes"]
 Step = Literal["hour", "day", "week", "month", "quarter", "year"]
 Weekday = Literal["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
 
@@ -173,6 +174,16 @@ class Coordination(Section, frozen=True):
     weighted: Annotated[bool, doc("False ignores experience: the paper's ablation.")] = True
 
 
+class Feedback(Section, frozen=True):
+    """With this table, outcomes are learned in the order of their predictions."""
+
+    wait_seconds: Annotated[Positive | None, doc("Wait for an outcome this long.")] = None
+    wait_predictions: Annotated[
+        Count | None, doc("Or until this many more predictions have been served.")
+    ] = None
+    silence: Annotated[Silence, doc("What no outcome by then means.")] = "unknown"
+
+
 class Problem(Section, frozen=True):
     """Everything that, with the order of events, decides the weights."""
 
@@ -186,3 +197,4 @@ class Problem(Section, frozen=True):
     features: tuple[Feature, ...] = ()
     format: int = 1
     time: Time | None = None
+    feedback: Feedback | None = None

@@ -58,6 +58,10 @@ class DatabaseStore(Store):
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         (self.open_offers,) = connection.execute("SELECT count(record) FROM offers").fetchone()
+        (self.last_number,) = connection.execute(
+            "SELECT ifnull(max(number), 0) FROM offers"
+        ).fetchone()
+        self._oldest = 0  # no lower number is open
         self._connection = connection
         self._lock = threading.Lock()
         self._wiped = False
@@ -153,8 +157,9 @@ class DatabaseStore(Store):
         secret = secrets.token_hex(SECRET_BYTES)
         with self._transaction() as execute:
             query = "INSERT INTO offers (secret, expires, record) VALUES (?, ?, ?)"
-            number = execute(query, [secret, expires, seal(offer)]).lastrowid
+            number = execute(query, [secret, expires, seal(offer)]).lastrowid or 0
             self.open_offers += 1
+            self.last_number, self._oldest = number, min(self._oldest, number)
         return f"{number}-{secret}"
 
     def offer(self, offer_id: str, now: float) -> Offer | None:
@@ -164,6 +169,26 @@ class DatabaseStore(Store):
         if not found:
             raise unknown_id(offer_id)
         return None if found[0] is None else unseal(found[0], Offer)
+
+    def oldest_offer(self) -> tuple[str, Offer] | None:
+        with self._lock:
+            query = "SELECT number, secret, record FROM offers WHERE number >= ? AND record NOTNULL"
+            found = self._connection.execute(
+                f"{query} ORDER BY number LIMIT 1", [self._oldest]
+            ).fetchone()
+            self._oldest = found[0] if found else self.last_number
+        return (f"{found[0]}-{found[1]}", unseal(found[2], Offer)) if found else None
+
+    def replace_offer(self, offer_id: str, offer: Offer | None) -> None:
+        with self._transaction() as execute:
+            if offer is None:
+                self._settle(execute, *id_parts(offer_id))
+            else:
+                where = "number = ? AND secret = ? AND record NOTNULL"
+                execute(
+                    f"UPDATE offers SET record = ? WHERE {where}",
+                    [seal(offer), *id_parts(offer_id)],
+                )
 
     def expire_offers(self, now: float) -> None:
         with self._transaction() as execute:

@@ -109,7 +109,7 @@ class Ledger:
         self.tally.restore(checkpoint, self.problem.loss, restarted)
         if restarted:
             held = replace(self.tally.totals, restarted_tasks=restarted)
-            self._warn([_divergence(held, "before this state was saved")])
+            self.warn([_divergence(held, "before this state was saved")])
 
     def learn(
         self,
@@ -196,7 +196,7 @@ class Ledger:
             self.catch_up()
             if self._missing and (gone := self._missing.see(batch)):
                 notes.append(missing_notice(gone))
-            self._warn(notes + [_WAITING] * bool(waiting))
+            self.warn(notes + [_WAITING] * bool(waiting))
             if not waiting:
                 return pending.predictions
             predictions = np.full(len(batch), np.nan)
@@ -249,9 +249,9 @@ class Ledger:
 
     def warn_if_diverged(self, totals: Totals) -> None:
         if totals.diverged:
-            self._warn([_divergence(totals, f"by event {self.rounds.time:,}")])
+            self.warn([_divergence(totals, f"by event {self.rounds.time:,}")])
 
-    def _warn(self, sentences: list[str]) -> None:
+    def warn(self, sentences: list[str]) -> None:
         """Only between batches, since a warning may be raised as an error."""
         for sentence in sentences:
             self.warnings.append(sentence)

@@ -5,6 +5,7 @@ import os
 import time
 
 import numpy as np
+from msgspec.structs import replace
 
 from coolnet_common.arrays import Floats, Ints, pack_floats, unpack_floats
 from coolnet_common.errors import InputError
@@ -22,8 +23,11 @@ from coolnet_common.model.events import (
     split_gradients,
 )
 from coolnet_common.model.results import Forecasts, Prediction
+from coolnet_coordinator.ledger.arrivals import Arrivals
 from coolnet_coordinator.ledger.ledger import Ledger
+from coolnet_coordinator.ledger.outcomes import OutcomeQueue, learn_outcome
 from coolnet_coordinator.ledger.records import Offer
+from coolnet_coordinator.ledger.store import id_parts
 
 _SWEEP_SECONDS = 1.0
 _FORKED = "-forked"  # ends the ids that a forked process issues
@@ -38,6 +42,9 @@ class Live:
             raise InputError("the time after which ids expire must be a positive number of seconds")
         self._ledger, self._expire_after = ledger, expire_after
         self._swept, self._process = -math.inf, os.getpid()
+        feedback = ledger.problem.feedback
+        self._queue = OutcomeQueue(ledger, feedback, expire_after) if feedback else None
+        self._arrivals = Arrivals(ledger.problem.loss.name in ("logistic", "posted-price"))
 
     def predict(self, task: list[str], row: Row, levels: Levels = ()) -> Prediction:
         features = np.array(row, np.float64)
@@ -63,7 +70,10 @@ class Live:
     def _serve(self, offer: Offer) -> Prediction:
         ledger = self._ledger
         self.sweep()
-        offer_id = ledger.store.add_offer(offer, time.time() + self._expire_after)
+        if self._queue:
+            offer_id = self._queue.add(offer)
+        else:
+            offer_id = ledger.store.add_offer(offer, time.time() + self._expire_after)
         if os.getpid() != self._process:
             offer_id += _FORKED
         return Prediction(offer_id, float(as_shown(ledger.problem.loss, offer.served)))
@@ -89,22 +99,37 @@ class Live:
         """Learn from the one outcome given. Returns False if this id was counted before."""
         ledger = self._ledger
         with ledger.order_lock, one_event():
-            if (offer := self._offer(offer_id)) is None:
+            if self._queue:  # which first closes this id, if the wait for it is over
+                self._queue.release()
+            if (offer := self._offer(offer_id)) is None or offer.target is not None:
                 ledger.catch_up()  # the first attempt may have been journalled, but not applied
                 return False
             features = unpack_floats(offer.features, 1, len(ledger.problem.features))
             features, targets = self._outcome(features, target, accepted, gradient)
             check_features(ledger.problem, features, offer.levels)
-            codes = np.arange(len(offer.task))[None]
-            batch = Batch(offer.task, codes, features, targets, offer.levels)
-            ledger.commit(batch, settles=(self._stored(offer_id), offer.served))
+            answered = replace(offer, features=pack_floats(features), target=targets.item())
+            if self._queue:
+                self._queue.answer(self._stored(offer_id), answered)
+            else:
+                learn_outcome(ledger, self._stored(offer_id), answered)
+                self._note_arrival(offer_id, offer.served, targets.item())
             return True
 
+    def _note_arrival(self, offer_id: str, served: float, target: float) -> None:
+        store, loss = self._ledger.store, self._ledger.problem.loss.name
+        high = target > (0 if loss in ("logistic", "gradient") else served)
+        high = not high if loss == "posted-price" else high  # an acceptance is a low cost
+        later = max(store.last_number - id_parts(offer_id)[0], 0)
+        if warning := self._arrivals.see(later, high, store.open_offers):
+            self._ledger.warn([warning])
+
     def sweep(self) -> None:
-        """Forget expired ids, unless that was done a moment ago."""
+        """End the waits that are over, and forget expired ids, unless that was done a moment
+        ago."""
         if time.monotonic() - self._swept >= _SWEEP_SECONDS:
-            self._swept = time.monotonic()
-            self._ledger.store.expire_offers(time.time())
+            self._swept, now = time.monotonic(), time.time()
+            if not self._queue or self._queue.release_if_free():  # or a held outcome could expire
+                self._ledger.store.expire_offers(now)
 
     def _parts(self, tasks: Ints, names: list[str], codes: Ints) -> Ints | None:
         """So that a combination never seen can borrow from the parts that were."""

@@ -43,7 +43,7 @@ class MemoryStore(Store):
         self.problem, self.sealed_checkpoint = problem, sealed_checkpoint
         self._journal = list(journal)
         self._pages: dict[int, _Page] = {}
-        self._last_number = 0
+        self._oldest = 0  # no page before this one has an open offer
         self._recent: tuple[str, _Page | None, int] = ("", None, 0)  # spares parsing an id again
         self._lock = threading.Lock()
         for number, secret, expires, offer in issued:
@@ -63,10 +63,7 @@ class MemoryStore(Store):
 
     def append(self, entry: Entry, settles: str | None) -> None:
         if settles:
-            with self._lock:
-                page, slot = self._find(settles)
-                if page and page.open.pop(slot, None) is not None:
-                    self.open_offers -= 1
+            self.replace_offer(settles, None)
 
     def compact(self, checkpoint: Checkpoint) -> None:
         self.sealed_checkpoint, self._journal = bytes(seal(checkpoint)), []
@@ -75,7 +72,7 @@ class MemoryStore(Store):
         self._require_room()
         secret = os.urandom(SECRET_BYTES)  # not drawn ahead, or a forked copy would repeat it
         with self._lock:
-            number = self._last_number + 1
+            number = self.last_number + 1
             offer_id = f"{number}-{secret.hex()}"
             self._recent = offer_id, self._keep(number, secret, expires, offer), number % _PAGE_IDS
         return offer_id
@@ -86,6 +83,23 @@ class MemoryStore(Store):
             if not page or page.expiries[slot] <= now:
                 raise unknown_id(offer_id)
             return page.open.get(slot)
+
+    def oldest_offer(self) -> tuple[str, Offer] | None:
+        with self._lock:
+            while self.open_offers:
+                if (page := self._pages.get(self._oldest)) and page.open:
+                    slot, offer = next(iter(page.open.items()))
+                    return f"{self._oldest * _PAGE_IDS + slot}-{page.secret(slot)}", offer
+                self._oldest += 1
+        return None
+
+    def replace_offer(self, offer_id: str, offer: Offer | None) -> None:
+        with self._lock:
+            page, slot = self._find(offer_id)
+            if page and slot in page.open and offer:
+                page.open[slot] = offer
+            elif page and page.open.pop(slot, None) is not None:
+                self.open_offers -= 1
 
     def expire_offers(self, now: float) -> None:
         with self._lock:
@@ -122,7 +136,7 @@ class MemoryStore(Store):
         if offer is not None:
             page.open[slot] = offer
             self.open_offers += 1
-        self._last_number = number
+        self.last_number = number
         return page
 
     def _find(self, offer_id: str) -> tuple[_Page | None, int]:

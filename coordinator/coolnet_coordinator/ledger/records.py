@@ -3,6 +3,7 @@
 Released states hold these, so a field may be added, with a default, but never changed.
 """
 
+import math
 import zlib
 from typing import TypeVar
 
@@ -76,6 +77,9 @@ class Offer(Struct, omit_defaults=True):
     features: bytes
     served: float
     levels: Levels = ()
+    # Where outcomes are learned in order: when the wait ends, and an outcome that awaits its turn.
+    due: float = math.inf
+    target: float | None = None
 
 
 def seal(record: object) -> bytearray:

@@ -64,19 +64,20 @@ class Single(Live):
     def feedback(
         self, offer_id: str, target: float | None, accepted: bool | None, gradient: Floats | None
     ) -> bool:
-        ledger, totals = self._ledger, None
+        ledger, totals, offer = self._ledger, None, None
         outcome = target if target is not None and self._suits(target) else None
         if accepted is not None and self._priced:
             outcome = -math.inf if accepted else math.inf
         with ledger.order_lock:
-            if outcome is not None and (offer := self._offer(offer_id)):
+            if outcome is not None and not self._queue and (offer := self._offer(offer_id)):
                 row = self._doubles.unpack(offer.features)
                 with ledger.rows_lock:
                     if self._hold(self._rounds.space.number(offer.task), row, offer.levels):
                         totals = self._apply(outcome, offer.served)
-            if totals is None:
+            if totals is None or offer is None or outcome is None:
                 return super().feedback(offer_id, target, accepted, gradient)
             ledger.store.append(_NO_ENTRY, self._stored(offer_id))
+            self._note_arrival(offer_id, offer.served, outcome)
         ledger.warn_if_diverged(totals)
         return True
 

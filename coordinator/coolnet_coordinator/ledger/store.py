@@ -20,6 +20,7 @@ class Store(ABC):
     journal_bytes = 0  # written since the last checkpoint
     checkpoint_bytes = 0
     open_offers = 0
+    last_number = 0  # of the latest id
 
     @abstractmethod
     def checkpoint(self) -> Checkpoint | None: ...
@@ -42,6 +43,14 @@ class Store(ABC):
     @abstractmethod
     def offer(self, offer_id: str, now: float) -> Offer | None:
         """Return an offer, or None if its outcome has been counted."""
+
+    @abstractmethod
+    def oldest_offer(self) -> tuple[str, Offer] | None:
+        """The open offer that was made first, and its id, even if that has expired."""
+
+    @abstractmethod
+    def replace_offer(self, offer_id: str, offer: Offer | None) -> None:
+        """Change an open offer, or with None, close it."""
 
     @abstractmethod
     def expire_offers(self, now: float) -> None: ...

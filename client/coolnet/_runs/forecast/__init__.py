@@ -22,8 +22,6 @@ from coolnet_common.model.events import EventError
 from coolnet_common.problem.schema import Problem, Step, Time
 from coolnet_common.text import column_key
 
-_SAMPLED_ROWS = 1_000_000  # that scales are inferred from
-
 
 def learn_table(
     table: Table,
@@ -79,9 +77,8 @@ def _dates_in(future: Table, problem: Problem) -> int:
 def _problem(table: Table, panel: Panel, time: Time) -> Problem:
     tables, spec = tables_from({}), panel.sample.spec
     count, remarks = name_columns(tables, panel.sample), Remarks(table)
-    targets = panel.sample.rows.targets[:: len(panel.seconds) // _SAMPLED_ROWS + 1]
     named = Columns(spec.keys, False, spec.target or "", spec.features, ())
     features = FeatureChooser(table, panel.sample, named, count, remarks).features(time.column)
     remarks.say()
     features = series_features(features, panel.sample, time, spec.dates[time.column])
-    return series_problem(tables, features, time, targets, count)
+    return series_problem(tables, features, time, panel.sample.rows.targets, count)

@@ -9,6 +9,7 @@ from coolnet._report.backtest import Backtest, History
 from coolnet._runs.progress import Progress
 from coolnet._tables.steps import season_of
 from coolnet_common.arrays import Bools, Floats, Ints
+from coolnet_common.limits import MAX_BATCH_EVENTS
 from coolnet_common.model.events import Batch
 
 MOST_ORIGINS = 3
@@ -40,7 +41,10 @@ def learn_and_backtest(
                 made.append((rows, ahead + 1, backend.forecast(batch.take(rows), level), naive))
             part = batch.part(start, stop)
             for learned in backend.feed(
-                part if new[start:stop].all() else part.take(new[start:stop]), "", 0
+                part if new[start:stop].all() else part.take(new[start:stop]),
+                "",
+                0,
+                MAX_BATCH_EVENTS,
             ):
                 start += len(learned)
                 progress.advance(len(learned), start / len(batch))

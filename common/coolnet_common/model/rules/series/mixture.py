@@ -75,7 +75,8 @@ def _noise_at(task: Task, noise: Lanes, reach: float) -> Lanes:
     """No model is true, so its errors far ahead may be larger or smaller than it expects. `reach`
     is how far ahead the event lies, in horizons."""
     far = min(reach, 1.0) * task.facts[EVIDENCE] / (task.facts[EVIDENCE] + tuning.FAR_EVIDENCE)
-    return noise + far * (get(task.records, FAR_NOISE) - noise)
+    blend: Lanes = noise + far * (get(task.records, FAR_NOISE) - noise)
+    return blend
 
 
 @inner_kernel
