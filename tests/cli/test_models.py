@@ -68,7 +68,8 @@ def test_scoring_keeps_every_row_and_its_text(folder, cluster):
     assert [row[:4] for row in rows] == [["'=1+1", *ROWS[1][1:]], *ROWS[2:]]
     assert [all(row[4:]) for row in rows] == [True, True, False, True, False]
     assert [float(row[4]) for row in rows[:2]] == pytest.approx([14, 12], abs=1)
-    assert len(done.stderr.splitlines()) == 2
+    assert "1 row names a task that was never learned" in done.stderr
+    assert len(done.stderr.splitlines()) == 3
 
     cluster.state.mkdir()
     shutil.copy(folder / "model.db", cluster.state / "state.db")

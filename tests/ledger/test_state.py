@@ -123,8 +123,8 @@ def test_the_task_limit_may_be_raised_but_not_lowered(state):
 
 
 def test_a_newer_format_is_refused(state):
-    alter(state, "PRAGMA user_version = 3")
-    assert_refused_untouched(state, "format 3")
+    alter(state, "PRAGMA user_version = 4")
+    assert_refused_untouched(state, "format 4")
 
 
 @pytest.mark.parametrize(

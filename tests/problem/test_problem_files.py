@@ -49,7 +49,7 @@ def test_a_file_saved_on_windows_is_the_same_problem(load, encoding):
             GOOD + '[structure]\nname = "neighbours"\ndistance = 1\nedges = [["b", "Zurich"]]',
             "did you mean 'Zürich'?",
         ),
-        (GOOD.replace("= 1", "= 3"), "format is 3, but this coolnet reads formats up to 2"),
+        (GOOD.replace("= 1", "= 4"), "format is 4, but this coolnet reads formats up to 3"),
         ("", "missing key tasks"),
         ('[tasks]\nnames = ["a", "a"]', "'a' appears 2 times"),
         ("[tasks]\nlimit = 1_000_000_000_000", "past the limit of 4,000,000"),

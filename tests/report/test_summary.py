@@ -21,6 +21,7 @@ RUN = {
     "coverage": None,
     "not_finite": 0,
     "restarted_tasks": 0,
+    "short_rounds": 0,
 }
 LOST = {"independent_mean_loss": 3.0, "worse_than_independent": True}
 
@@ -53,3 +54,8 @@ def test_a_status_counts_learners_only_where_there_should_be_some():
     status = Model(Problem.from_dict({"tasks": {"limit": 9}})).status()
     assert "learners" not in describe_status(status)
     assert "0 alive of 2 expected" in describe_status(status | {"learners_expected": 2})
+
+
+def test_rounds_that_fell_short_are_told():
+    assert "short rounds" not in dict(stream_facts(RUN))
+    assert dict(stream_facts(RUN | {"short_rounds": 2}))["short rounds"].startswith("2 stopped")

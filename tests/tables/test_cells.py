@@ -129,7 +129,7 @@ def test_one_date(cell, spelling, moment):
 )
 def test_a_date_gives_only_the_cycles_that_it_goes_through(reading, step, count, pattern, parts):
     dates = [dt.datetime(2020, 1, 9) + dt.timedelta(hours=step * k) for k in range(count)]
-    found = reading(table("at", [f"{date:{pattern}}" for date in dates]))
+    found = reading(table("at", [f"{date:{pattern}}" for date in dates]), rule="filter")
     assert {feature.part for feature in found.problem.features} == parts
 
 
@@ -144,7 +144,7 @@ def test_an_ambiguous_date_names_the_flag_that_settles_it(reading):
     message = "'01/03/2024' is ambiguous; it is 2024-03-01 with --dates dmy and 2024-01-03 with"
     with pytest.raises(InputError, match=message):
         reading(text)
-    problem = reading(text, options={"dates": "dmy"}).problem
+    problem = reading(text, options={"dates": "dmy"}, rule="filter").problem
     assert reading(text, problem).features["at.weekday"][0] == "Friday"
     assert reading(text, problem, options={"dates": "mdy"}).features["at.weekday"][0] == "Wednesday"
     (reason,) = reading(text + "a,03/25/2024,1\n", problem).skipped
@@ -168,3 +168,13 @@ def test_a_file_out_of_order_is_pointed_out_and_can_be_sorted(reading):
         4,
         2,
     ]
+
+
+def test_firsts_of_months_over_several_years_are_not_ambiguous(reading):
+    firsts = [f"{month}/1/{year}" for year in (2023, 2024) for month in range(1, 13)]
+    assert reading(table("at", firsts)).problem.time.step == "month"
+
+
+def test_a_spreadsheets_error_is_an_empty_cell(reading):
+    found = reading(table("x", ["1", "#DIV/0!", "3", "#VALUE!", "5"]))
+    assert (found.features["x"], found.skipped) == ([1, None, 3, None, 5], {})

@@ -137,3 +137,18 @@ def test_a_formula_after_another_delimiter_is_made_text():
 @pytest.mark.parametrize("name", ["", "Main St", "-3", "+1.5e3", "a-b=c", "'t Hoekje", "007"])
 def test_an_ordinary_name_is_left_alone(name):
     assert safe_cell(name) == name
+
+
+def test_titles_in_any_column_and_a_column_of_notes_are_passed_over(tmp_path):
+    lines = [
+        ",A title,,,",
+        ",,,,",
+        ",,More,,",
+        "Miles,,a,b,c",
+        "a,1 St,0,,",
+        "b,2 St,7,0,",
+        "c,3 St,4,6,0",
+    ]
+    (path := tmp_path / "titled.csv").write_text("\n".join(lines))
+    matrix = read_matrix(str(path), FileOptions())
+    assert (matrix.labels, matrix.values[2].tolist()) == (["a", "b", "c"], [4, 6, 0])

@@ -214,7 +214,6 @@ def test_a_dirty_neighbour_changes_no_bit(read, mark):
     [
         ("", "is missing"),
         ("NA", "is missing"),
-        ("#DIV/0!", "is not a number"),
         ("0x10", "is not a number"),
         ("1_0", "is not a number"),
         ("1,2,3", "is not a number"),

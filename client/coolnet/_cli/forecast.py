@@ -67,8 +67,7 @@ def forecast(
     """Print the coming dates of each series as CSV, with a backtest on standard error.
 
     TABLE has a row for each series and date, or a column for each date, or a column for each
-    series. With --model only its new rows are learned, and with --model or --coordinator it may be
-    left out.
+    series. A saved model learns only its new rows. A saved model or a cluster needs no table.
     """
     from coolnet._api.forecasts import as_arrow, check_size, clock_of, make_forecast
     from coolnet._api.status import require_finite, status_json

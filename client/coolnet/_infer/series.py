@@ -69,7 +69,8 @@ def best_clock(table: Table, sample: Sample) -> tuple[Clock, str] | None:
             clock, spelling = find_clock(name, None, tasks, starts_of_years(column)), "year"
         else:
             continue
-        if clock and len(np.unique(column)) >= _LEAST_DATES:
+        dated = column[~np.isnan(column)]
+        if clock and len(np.unique(dated)) >= _LEAST_DATES and len(dated) >= 0.98 * len(column):
             found.append((clock, spelling))
     return min(found, key=lambda each: (each[0].repeats, each[1] == "year"), default=None)
 

@@ -92,16 +92,20 @@ class DatabaseStore(Store):
                 raise DamageError("a prediction's id is malformed")
             yield number, secret, expires, None if record is None else unseal(record, Offer)
 
-    def verify(self) -> None:
-        """Raise `DamageError` unless every record is whole and the journal has no hole."""
-        checkpoint = self.checkpoint()
-        time = checkpoint.rounds.time if checkpoint else 0
+    def verify(self) -> bytes:
+        """Raise `DamageError` unless every record is whole and the journal has no hole.
+
+        Returns the sealed checkpoint, which may be too large to be worth reading twice.
+        """
+        sealed = self.sealed_checkpoint()
+        time = unseal(sealed, Checkpoint).rounds.time if sealed else 0
         for entry in self.journal():
             if entry.after != time:
                 raise DamageError(f"the journal has a hole after event {time}")
             time += entry.events
         for (record,) in self._connection.execute("SELECT record FROM offers WHERE record NOTNULL"):
             unseal(record, Offer)
+        return sealed
 
     def append(self, entry: Entry, settles: str | None) -> None:
         record = seal(entry)

@@ -39,9 +39,9 @@ _DURABLE = """
 def load_store(path: Path, problem: Problem | None) -> tuple[MemoryStore, Problem]:
     """Read a state into memory. Return it with its problem, which must be `problem` if given."""
     with _visiting(path) as connection:
-        stored, source = _check(connection, path, problem), DatabaseStore(connection)
+        (stored, sealed), source = _check(connection, path, problem), DatabaseStore(connection)
         problem = problem or stored
-        store = MemoryStore(problem, source.sealed_checkpoint(), source.journal(), source.issued())
+        store = MemoryStore(problem, sealed, source.journal(), source.issued())
     return store, problem
 
 
@@ -50,7 +50,7 @@ def stored_problem(folder: Path) -> Problem | None:
     if not (path := folder / FILE_NAME).exists():
         return None
     with _visiting(path) as connection:
-        return _check(connection, path, None)
+        return _check(connection, path, None)[0]
 
 
 def save_store(store: Store, path: Path) -> None:
@@ -80,7 +80,7 @@ def open_store(folder: Path, problem: Problem) -> Iterator[Store]:
                 raise InputError(f"{path} is missing, though {path}-wal is there")
             save_store(MemoryStore(problem), path)
         with _reading(path, still=True) as source:
-            stored = _check(source, path, problem)
+            stored = _check(source, path, problem)[0]
         with explaining("write to", path):
             connection = _connect(path)
         with closing(connection):
@@ -142,7 +142,11 @@ def _reading(path: Path, still: bool) -> Iterator[sqlite3.Connection]:
             yield connection
 
 
-def _check(connection: sqlite3.Connection, path: Path, problem: Problem | None) -> Problem:
+def _check(
+    connection: sqlite3.Connection, path: Path, problem: Problem | None
+) -> tuple[Problem, bytes]:
+    """Return the stored problem and the sealed checkpoint."""
+
     def ask(query: str) -> object:
         return (connection.execute(query).fetchone() or [None])[0]
 
@@ -161,8 +165,7 @@ def _check(connection: sqlite3.Connection, path: Path, problem: Problem | None) 
             f"{path} was made for another problem ({', '.join(differences)} differ); "
             "use that problem, or a new place for the state"
         )
-    DatabaseStore(connection).verify()
-    return stored
+    return stored, DatabaseStore(connection).verify()
 
 
 def _differences(stored: Problem, problem: Problem) -> list[str]:

@@ -36,7 +36,7 @@ class MemoryStore(Store):
     def __init__(
         self,
         problem: Problem,
-        sealed_checkpoint: bytes = b"",
+        sealed_checkpoint: bytes | bytearray = b"",
         journal: Iterable[Entry] = (),
         issued: Iterable[Issued] = (),
     ) -> None:
@@ -66,7 +66,7 @@ class MemoryStore(Store):
             self.replace_offer(settles, None)
 
     def compact(self, checkpoint: Checkpoint) -> None:
-        self.sealed_checkpoint, self._journal = bytes(seal(checkpoint)), []
+        self.sealed_checkpoint, self._journal = seal(checkpoint), []
 
     def add_offer(self, offer: Offer, expires: float) -> str:
         self._require_room()

@@ -90,7 +90,7 @@ def seal(record: object) -> bytearray:
 
 
 def unseal(data: object, kind: type[Record]) -> Record:
-    if not isinstance(data, bytes):
+    if not isinstance(data, bytes | bytearray):
         raise DamageError("a record is missing")
     body = memoryview(data)[:-4]
     if zlib.crc32(body).to_bytes(4, "little") != data[-4:]:
