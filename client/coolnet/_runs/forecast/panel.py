@@ -137,6 +137,8 @@ def _time_column(table: Table, request: Request) -> str:
     )
     found = {name: _spelling(table, name) for name in table.columns if name not in keys + targets}
     dates = {name: spelling for name, spelling in found.items() if spelling}
+    if not any(map(table.first_values, table.columns)):
+        raise InputError(f"{table.name} has no rows")
     if not dates:
         raise InputError(
             f"{table.name} has no column of dates or years, so name one with --time; the columns "

@@ -70,7 +70,7 @@ def predict(rule: Constants, row: Floats, features: Floats, constant: float) -> 
         mix(rule, task, noise, count)
     else:
         event["mean"], event["deviation"] = task.newcomer[0], task.newcomer[1]
-    if is_closed(rule, task):
+    if is_closed(rule, task) or (count and not task.facts[OFFSET]):  # or it has had only zeros
         event["mean"] = event["deviation"] = 0.0
     return _point(rule, task), event["deviation"]
 

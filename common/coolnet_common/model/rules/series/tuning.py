@@ -1,6 +1,7 @@
 """The series rule's models and constants, each with its reason. docs/series.md has the equations.
 
-Nothing is fitted to a user's table. The values were chosen on the benchmark panels of that page.
+Nothing is fitted to a user's table. The values were chosen on the panels that docs/forecasting.md
+tells of.
 """
 
 from typing import NamedTuple
