@@ -13,7 +13,7 @@ import pyarrow.csv
 from commands import COOL, Finished, finish
 from tables import row, table
 
-DAYS, HORIZON, SAMPLED = 730, 28, 30
+DAYS, HORIZON, SAMPLED = 730, 28, 15
 COLUMNS = ["--task", "series", "--target", "y"]
 
 
