@@ -89,6 +89,48 @@ def costs(random):
     return tasks, 5 + targets.clip(-5, 9), features.clip(-30, 30)
 
 
+def falling(random):
+    """Costs that fall for one buyer, and then for all."""
+    time, tasks = np.arange(EVENTS), random.integers(4, size=EVENTS)
+    costs = 9 - 4 * ((time > 1500) | ((tasks == 0) & (time > 200))) + random.normal(0, 0.1, EVENTS)
+    return tasks, costs, np.zeros((EVENTS, 3))
+
+
+def rare(random):
+    """Zeros but for a few sales, and a task that starts to sell as it comes of age."""
+    tasks = np.arange(EVENTS) % 5
+    targets = 4.0 * (random.random(EVENTS) < 0.01) + random.normal(0, 0.01, EVENTS)
+    return tasks, targets + 9 * (tasks == 0) * (np.arange(EVENTS) >= 45), np.zeros((EVENTS, 3))
+
+
+def beyond(random):
+    """The first target is high, and later features lead far beyond it."""
+    tasks, _, features = changing(random)
+    features = features.clip(-3, 3) * np.c_[np.linspace(0.5, 2, EVENTS), np.ones((EVENTS, 2))]
+    return tasks, np.exp(1.9 + features[:, 0] + random.normal(0, 0.1, EVENTS)), features
+
+
+def turning(random):
+    """One slope that swings ever faster, which drives its process noise to the top."""
+    features = np.zeros((EVENTS, 3))
+    features[:, 0] = random.choice([-1.0, 1.0], EVENTS)
+    slope = 5 * np.sin(np.arange(EVENTS) / 30)
+    return np.zeros(EVENTS, int), slope * features[:, 0] + random.normal(0, 0.5, EVENTS), features
+
+
+def zigzag(random):
+    """Large errors that always turn back, so that the common level's gain sinks to its least."""
+    tasks, targets, features = alternating(random)
+    return tasks, targets * 1.02 ** (np.arange(EVENTS) // 2).clip(0, 400), features
+
+
+def relapsing(random):
+    """A pair whose cost collapses at the last age at which it may leap down."""
+    pairs = [(0, 1) if event % 2 else (1, 0) for event in range(EVENTS)]
+    targets = np.where(np.arange(EVENTS) < 18, 30.0, 1.0) + random.normal(0, 0.01, EVENTS)
+    return pairs, targets, np.zeros((EVENTS, 1))
+
+
 def crossed(random):
     tasks, targets, features = changing(random)
     return [(task % 7, task // 7) for task in tasks.tolist()], targets, features
@@ -123,6 +165,16 @@ STREAMS = {
     "logistic": (classes, _TASKS | {"loss": {"name": "logistic"}}),
     "best-price": (costs, _TASKS | {"loss": _PRICE, "weights": {"init": 5}}),
     "quantile-price": (costs, _TASKS | {"loss": _PRICE | {"delta": 1e-5}}),
+    "falling": (
+        falling,
+        _TASKS | {"loss": _PRICE, "weights": {"init": 9}, "rule": {"noise": 0.01}},
+    ),
+    "rare": (rare, _TASKS | {"rule": {"noise": 1e-4}}),
+    "beyond": (beyond, _TASKS | _LOGS | {"target": {"log_above": 0.01, "scale": 0.3}}),
+    "turning": (turning, _TASKS),
+    "zigzag": (zigzag, _TASKS),
+    "alike": (changing, _TASKS | {"rule": {"own_intercept": 1e-4}}),
+    "relapsing": (relapsing, _PAIRS),
     "shared-slopes": (changing, _TASKS | {"structure": {"name": "shared", "shared": 2}}),
     "crossed": (
         crossed,

@@ -50,7 +50,7 @@ class PlainFilter:
             u, a, d, beta = np.zeros((4, len(self.c)))
             unseen = np.full(len(self.c), np.nan)
             self.tasks[name] = SimpleNamespace(
-                u=u, a=a, d=d, beta=beta, p=unseen, tau=0, noise=0, b=0
+                u=u, a=a, d=d, beta=beta, p=unseen, tau=0, noise=0, b=0, run=0
             )
         t = self.tasks[name]
         if name not in self.stepped:
@@ -73,14 +73,23 @@ class PlainFilter:
         s = self.scale * np.sqrt(W)
         R = (memory * t.noise + 8 * theta["σ²"]) / (memory + 8) / W
         new = np.isnan(t.p)
-        process = np.exp([theta["log q", kind] for kind in self.kind]) * self.c * R * ~new
+        h, mu, pace = x - t.a, w @ x, 1
+        if self.loss.name == "logistic":
+            pace = max(1 / np.cosh(mu / 2) ** 2, 4 / 1000)
+        process = np.exp([theta["log q", kind] for kind in self.kind]) * self.c * R * pace * ~new
         first = np.where(self.kind == INTERCEPT, theta["ν"], self.problem.rule.own_slopes * self.c)
         prior = np.where(new, first, t.p + process)
-        h, mu = x - t.a, w @ x
         V_own, V_common = prior @ x**2, h @ t.P @ h
 
         # 2. The likelihood
-        R, e, inflation, nis = self.likelihood(y, mu, s, R, V_own + V_common)
+        if self.loss.name != "logistic" and t.tau >= 10:
+            r = (y - mu) / s
+            surprise = np.sign(r) * (abs(r) > 3 * np.sqrt(R + V_own + V_common))
+            t.run = t.run + surprise if t.run * surprise > 0 else surprise
+            if abs(t.run) == 3:
+                prior[-1], V_own, t.run = prior[-1] + 100 * r**2, V_own + 100 * r**2, 0
+        g = np.exp(theta["log g"])
+        R, e, inflation, nis = self.likelihood(y, mu, s, R, V_own + V_common, g)
         S = R + V_own + V_common
 
         # 3. The measurement update
@@ -101,7 +110,8 @@ class PlainFilter:
             theta[name] = in_range(name, theta[name] + change)
             t.rho[name] += (1 - t.rho[name]) * rate
 
-        z, eta = clip(e / np.sqrt(inflation * S)), max(0.25 / np.sqrt(25 + theta["n"]), 0.005)
+        z = np.clip(np.sqrt(pace) * e / (inflation * np.sqrt(S)), -50, 50)
+        eta = max(0.25 / np.sqrt(25 + theta["n"]), 0.005)
         for kind in (SLOPE, LEVEL, INTERCEPT):
             of_kind = x * (self.kind == kind)
             if momentum := t.d @ of_kind:
@@ -110,13 +120,13 @@ class PlainFilter:
         t.d = (1 - k) * t.d + prior * x * delta
 
         if t.tau > 1:
-            g, noise = np.exp(theta["log g"]), 4 if nis is None else theta["σ²"] / W
+            noise = 4 if nis is None else theta["σ²"] / W
             f = g * min(noise * (1 + np.exp(theta["log q", INTERCEPT])) / S1, 3)
             add("m", f * s * e, f)
             add("log g", 2 * eta * z * clip(theta["d_m"] / np.sqrt(g)), 0.3 * eta)
-            add("d_m", g * (z - theta["d_m"]), g)
+            add("d_m", g * (z - pace * theta["d_m"]), g * pace)
 
-        t.b += 0.1 * (z - t.b)
+        t.b += 0.1 * (clip(e / np.sqrt(inflation * S)) - t.b)
         t.p[-1] += max(abs(t.b) - 0.9, 0) ** 2 * R
 
         if nis is None:
@@ -124,17 +134,18 @@ class PlainFilter:
             add("n", 1, 0)
             return mu
         gamma = (R + process @ x**2) / S
-        t.noise += (R * W * (1 + gamma * (nis - 1)) - t.noise) / min(t.tau, 50)
+        t.noise = t.noise if t.tau > 1 else R * W
+        t.noise += gamma * (R * W * min(nis, 16) - t.noise) / min(t.tau, 50)
         rate = gamma * max(2 / (24 + theta["n"]), 0.002)
-        add("σ²", rate * (R * W * nis - theta["σ²"]), rate)
+        add("σ²", rate * (min(R * W * nis, 500 * max(R * W, theta["σ²"])) - theta["σ²"]), rate)
         add("n", gamma, 0)
         if t.tau == 1:
             rate = prior[-1] / S * max(1 / (4 + theta["n_new"]), 0.002)
-            add("ν", rate * theta["ν"] * (nis - 1), rate)
+            add("ν", rate * theta["ν"] * (min(nis, 50) - 1), rate)
             add("n_new", prior[-1] / S, 0)
         return mu
 
-    def likelihood(self, y, mu, s, R, V):
+    def likelihood(self, y, mu, s, R, V, g):
         """Return R, e, λ and the NIS."""
         r, S = (y - mu) / s, R + V
         if self.loss.name == "logistic":
@@ -143,11 +154,11 @@ class PlainFilter:
             return R, (y - chance) * R, 1, None
         if self.loss.name == "squared":
             o = max(abs(r) / max(8 * np.sqrt(S), 10), 1)
-            return R, r, o * max(o / 10, 1), min(r**2 / S, 50)
+            return R, r, o * max(o / 10, 1), min(r**2 / S, 50 if o > 1 else np.inf)
         level = self.loss.quantile or 0.5
         kappa = (level if r > 0 else 1 - level) / np.sqrt(level * (1 - level))
         distance = max(abs(r) - (self.loss.epsilon or 0) / s, 0)
-        rate = min(1.25 * kappa / np.sqrt(R), distance / (V + min(0.3 * R, 2 * V) / kappa))
+        rate = min(1.25 * kappa / np.sqrt(R), distance / (V + g * R + min(0.3 * R, 2 * V) / kappa))
         return R, np.sign(r) * S * rate, 1, min(1.4 * abs(r) / np.sqrt(S), 6)
 
     def round(self):

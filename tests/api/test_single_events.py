@@ -1,5 +1,7 @@
 """The short way for one event gives what the long way does: bits, totals, warnings and errors."""
 
+import collections
+import dataclasses
 import math
 import signal
 import warnings
@@ -187,3 +189,17 @@ def test_threads_share_a_model():
         assert all(np.isfinite(made).all() for made in threads.map(lambda call: call(model), calls))
     assert model.status()["events"] == 2000
     assert model.weights().counters.tolist() == [400] * 5
+
+
+def test_whatever_has_named_fields_is_matched_by_name():
+    tables = {"tasks": {"limit": 3}, "features": [{"name": "price"}, {"name": "rain"}]}
+    model = Model(Problem.from_dict(tables))
+    model.learn(["a"] * 40, [2.0, 0.0] * 20, [[1, 0], [0, 1]] * 20)
+    right, names = model.predict("a", [1, 0]).value, ["rain", "price"]
+    records = np.array([(0.0, 1.0)], [(name, float) for name in names])
+    kinds = collections.namedtuple("Row", names), dataclasses.make_dataclass("Row", names)
+    for row in [*(kind(0.0, 1.0) for kind in kinds), records[0]]:
+        assert model.predict("a", row).value == right
+    for rows in ([kinds[0](0.0, 1.0)], kinds[0]([0.0], [1.0]), records):
+        expected = model.predict("a", [1, 0]).value
+        assert model.learn(["a"], [2.0], rows)[0] == pytest.approx(expected)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from coolnet._tables.encoder import by_name
 from coolnet._tables.spelling.values import cell_text
 from coolnet_common.arrays import Ints
 from coolnet_common.errors import InputError
@@ -56,9 +57,7 @@ def in_order(given: Any, wanted: Sequence[str]) -> list[Any] | None:
 
     Names that are not the `wanted` ones go by position, unless one is in another's place.
     """
-    if hasattr(given, "_asdict"):
-        given = given._asdict()
-    if (keys := _keys(given)) is None:
+    if (keys := _keys(given := by_name(given))) is None:
         return None
     known = {column_key(str(key)): key for key in keys}
     found = [name if name in keys else known.get(column_key(name)) for name in wanted]
@@ -74,8 +73,6 @@ def in_order(given: Any, wanted: Sequence[str]) -> list[Any] | None:
 def _keys(given: Any) -> list[Any] | None:
     if hasattr(given, "keys"):
         return list(given.keys())
-    if isinstance(given, np.ndarray | np.void):
-        return list(given.dtype.names) if given.dtype.names else None
     names = getattr(given, "column_names", None) or getattr(given, "columns", None)
     return None if names is None else list(names)
 

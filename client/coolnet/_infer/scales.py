@@ -15,14 +15,18 @@ def location_and_scale(targets: Floats, loss: str, quantile: float) -> tuple[flo
     if loss == "logistic":
         share = (targets.sum() + 1) / (len(targets) + 2)
         return round(math.log(share / (1 - share)), 3), 1.0
-    tame = winsorised(targets)
+    tame = winsorised(denoised(targets))
     if loss == "squared":
-        return _tidy(float(tame.mean()), float(tame.std()))
+        # Where most targets are equal, the others are rare but no outliers.
+        apart = tame[tame != np.median(tame)] - np.median(tame)
+        usual_size = math.sqrt(np.mean(apart**2)) if len(apart) else 0.0
+        return _tidy(float(tame.mean()), max(float(tame.std()), usual_size / 4))
     spread = float(np.abs(tame - np.median(tame)).mean())
     return _tidy(float(np.quantile(tame, min(max(quantile, 0), 1))), spread)
 
 
 def center_and_scale(values: Floats) -> tuple[float, float]:
+    values = denoised(values)
     least, most = float(values.min()), float(values.max())
     if ((values == least) | (values == most)).all():  # a flag: a rare one is not a large one
         return _tidy(float(values.mean()) if least < most else least, (most - least) / 2)
@@ -58,6 +62,18 @@ def _greatest_median(groups: Ints, values: Floats, least: int) -> float:
     order = np.lexsort((values, groups))
     _, firsts, counts = np.unique(groups[order], return_index=True, return_counts=True)
     return float(values[order[firsts + (counts - 1) // 2]][counts >= least].max(initial=0.0))
+
+
+def denoised(values: Floats) -> Floats:
+    """Give the median's value to all that differs from it only by the rounding of arithmetic.
+
+    In single precision that reaches a millionth, but leaves only a few values, and no whole ones.
+    """
+    middle = np.partition(values, len(values) // 2)[len(values) // 2]
+    apart = np.abs(values - middle)
+    near = np.unique(values[apart <= 1e-6 * abs(middle)])
+    is_single = len(near) <= 8 and (near % 1).any()
+    return np.where(apart <= (1e-6 if is_single else 1e-14) * abs(middle), middle, values)
 
 
 def winsorised(values: Floats) -> Floats:

@@ -28,9 +28,12 @@ MOST_TASKS, MOST_EVENTS, MOST_WORK = 1_000, 12_000, 20_000_000  # of a trial; wo
 ROUNDS = 200  # of a trial
 LEAST_EVENTS = 100  # with fewer, a trial would choose by chance
 LOG_GAIN, GUESS_GAIN = 0.01, 0.001  # the share of the loss that a change must save
-CHANCE_GAIN = 0.01  # the same for offers, which are drawn at random
+CHANCE_GAIN = 0.02  # the same for offers, which are drawn at random
 HOPELESS = 1.5  # a logarithm whose first loss is this many times the plain one's is not pursued
 NARROW = 1.5  # within this ratio, as of years, a logarithm is as good as a straight line
+MOST_BIAS = 0.05  # of the targets' sum: how much further off a logarithm may leave the predictions'
+USUAL_TASK_GAIN = 4.0  # a logarithm that divides the usual task's loss by this wins a tie
+STRAYS = 0.05  # this fraction of negative targets, such as refunds, does not rule out a logarithm
 FACTOR, MOST_MOVES = 4.0, 4  # by which a guess is moved, and how often
 
 _GUESSES = ("own_intercept", "drift", "own_slopes", "level_drift", "noise")
@@ -46,8 +49,7 @@ def tuned(problem: Problem, ahead: Batch, may_log: bool) -> Problem:
         candidate, loss = min(linked, key=lambda tried: tried[1])
         if loss < least * HOPELESS:
             candidate, loss = trial.searched(candidate, loss)
-        # A logarithm magnifies whatever overshoots, so it must also win with the true rounds.
-        if loss < least * (1 - LOG_GAIN) and trial.rehearsed(candidate) < trial.rehearsed(best):
+        if trial.favours_logarithm(candidate, best, saves=loss < least * (1 - LOG_GAIN)):
             best = candidate
     if Layout(problem).metric:  # a trial's common intercept takes up what a base cost must learn
         least_own = guess(best, "noise") / 2
@@ -72,7 +74,7 @@ class _Trial:
         self.events = Events(numbers[kept] // stride, features, ahead.targets[kept])
         self._tasks = Tasks(names=tuple(map(str, range(self.events.tasks.max() + 1))))
         steps = np.unique(np.geomspace(1, len(kept), ROUNDS).astype(int))
-        self._few_rounds = Coordination(steps=tuple(steps.tolist()))
+        self._few_rounds = Coordination(steps=tuple(steps.tolist()), seed=problem.coordination.seed)
 
     def piloted(self, problem: Problem) -> tuple[Problem, float]:
         """Take as first guesses what a run ends up believing, and try those."""
@@ -108,25 +110,39 @@ class _Trial:
         bases = self.events.targets - costs + base
         return location_and_scale(bases, loss.name, loss.quantile or 0.5)[0]
 
-    def rehearsed(self, problem: Problem) -> float:
-        """The loss with the problem's own schedule, which takes several times as long."""
-        return self._learned(problem)[0]
+    def favours_logarithm(self, linked: Problem, plain: Problem, saves: bool) -> bool:
+        """A logarithm magnifies whatever overshoots, so it must also win with the problem's own
+        schedule, which takes several times as long. `saves` is whether it won with few rounds."""
+        known = np.isfinite(self.events.targets)
+        tasks, targets = self.events.tasks[known], self.events.targets[known]
+        both = [self._learned(each)[0][known] for each in (linked, plain)]
+        if plain.loss.name == "squared":  # it can win by ignoring rare sales, but that is no mean
+            of_linked, of_plain = (abs((each - targets).sum()) for each in both)
+            if of_linked - of_plain > MOST_BIAS * abs(targets.sum()):
+                return False
+        lost = [losses(plain.loss, each, targets) for each in both]
+        # The total hears only the largest tasks, so a tie in it is settled by the usual task.
+        of_linked, of_plain = (np.log(np.bincount(tasks, each) + 1e-300).mean() for each in lost)
+        if of_linked < of_plain - math.log(USUAL_TASK_GAIN):
+            return _bulk(lost[0]) < _bulk(lost[1]) * (1 + LOG_GAIN)
+        return saves and _bulk(lost[0]) < _bulk(lost[1])
 
     def run(self, problem: Problem) -> tuple[float, Rounds]:
-        return self._learned(replace(problem, coordination=self._few_rounds))
+        predictions, rounds = self._learned(replace(problem, coordination=self._few_rounds))
+        targets, utility = self.events.targets, problem.loss.utility
+        if utility:  # what is lost of the most that could be earned
+            most = rewards(problem.loss, np.minimum(targets, utility), targets)
+            return _bulk(most - rewards(problem.loss, predictions, targets)), rounds
+        return _bulk(losses(problem.loss, predictions, targets)[np.isfinite(targets)]), rounds
 
-    def _learned(self, problem: Problem) -> tuple[float, Rounds]:
+    def _learned(self, problem: Problem) -> tuple[Floats, Rounds]:
         problem = replace(problem, tasks=self._tasks)
         if not Layout(problem).averaged:  # a solver would take too long, so pool in its place
             start = Weights(init=problem.weights.init)
             problem = replace(problem, structure=Structure(), weights=start)
         rounds = Rounds(problem, LocalLearners(problem), time.perf_counter)
         rounds.advance(self.events, predictions := np.empty(len(self.events.tasks)))
-        targets, utility = self.events.targets, problem.loss.utility
-        if utility:  # what is lost of the most that could be earned
-            most = rewards(problem.loss, np.minimum(targets, utility), targets)
-            return _bulk(most - rewards(problem.loss, predictions, targets)), rounds
-        return _bulk(losses(problem.loss, predictions, targets)[np.isfinite(targets)]), rounds
+        return predictions, rounds
 
 
 def _bulk(each: Floats) -> float:
@@ -173,9 +189,9 @@ def _as_logarithm(feature: Feature, column: Floats) -> Feature:
 
 
 def _knee(values: Floats) -> float | None:
-    """Well below the least of these, or if some are zero, below the usual one."""
-    positive = values[values > 0]
-    if not len(positive) or values.min() < 0 or positive.min() == positive.max():
+    """Well below the least positive value, or if zeros are common, below the usual one."""
+    positive, strays = values[values > 0], STRAYS * len(values)
+    if not len(positive) or (values < 0).sum() > strays or positive.min() == positive.max():
         return None
-    knee = positive.min() / 4 if len(positive) == len(values) else np.median(positive) / 8
+    knee = positive.min() / 4 if (values == 0).sum() <= strays / 5 else np.median(positive) / 8
     return float(f"{min(max(knee, 1e-30), 1e30):.2g}")

@@ -1,5 +1,6 @@
 """From the features that a Python caller gives to those of a batch, without loading Arrow."""
 
+import dataclasses
 import math
 import operator
 from collections.abc import Callable
@@ -152,7 +153,7 @@ class Encoder:
                 pass
         if _is_numeric(given):
             given = given.tolist()
-        elif hasattr(given, "keys") or hasattr(given, "schema"):
+        elif _has_names(given := by_name(given)):
             return [None if key is None else given[key] for key in self._keys(given)]
         if given is None and self.columns == [self._clock]:
             return [None]
@@ -166,7 +167,7 @@ class Encoder:
         return cells
 
     def _columns(self, given: Any) -> Any:
-        if given is None or hasattr(given, "keys") or hasattr(given, "schema"):
+        if given is None or _has_names(given := by_name(given)):
             return self._cells(given)
         if isinstance(given, np.ndarray) and given.shape[1:] == (len(self.columns),):
             return given.T
@@ -190,6 +191,24 @@ class Encoder:
     def _wrong_width(self) -> InputError:
         width = len(self.columns)
         return InputError(f"each event must have a value for each of the {width} features")
+
+
+def by_name(given: Any) -> Any:
+    """A named tuple, a dataclass or NumPy's records as a dict. All else stays as it is."""
+    if hasattr(type(given), "_asdict"):
+        return given._asdict()
+    if dataclasses.is_dataclass(given):
+        return {field.name: getattr(given, field.name) for field in dataclasses.fields(given)}
+    if isinstance(given, np.ndarray | np.void) and given.dtype.names:
+        return {name: given[name] for name in given.dtype.names}
+    fields = getattr(type(given), "__struct_fields__", None) or getattr(
+        type(given), "model_fields", None
+    )  # msgspec's and pydantic's
+    return {name: getattr(given, name) for name in fields} if fields else given
+
+
+def _has_names(given: Any) -> bool:
+    return hasattr(given, "keys") or hasattr(given, "schema")
 
 
 def _schema_names(schema: Any) -> Any:

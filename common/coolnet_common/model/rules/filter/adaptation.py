@@ -3,6 +3,7 @@
 import math
 
 from coolnet_common.jit import inner_kernel
+from coolnet_common.model.losses import SQUARED
 from coolnet_common.model.rules.filter import tuning
 from coolnet_common.model.rules.filter.state import (
     BETWEEN_TASKS,
@@ -20,6 +21,7 @@ from coolnet_common.model.rules.filter.state import (
     Constants,
     Observation,
     Task,
+    add_shared,
     predictive_variance,
 )
 
@@ -27,12 +29,17 @@ from coolnet_common.model.rules.filter.state import (
 @inner_kernel
 def adapt(rule: Constants, task: Task, seen: Observation, variance: float, count: float) -> None:
     """After the measurement update, whose S′ is `variance`. `count` includes this event."""
-    expected = predictive_variance(rule.scratch.event[0]) * seen.inflation
-    standardised = _clipped(seen.innovation / math.sqrt(expected))
-    _tune_process_noise(rule, task, standardised)
+    event = rule.scratch.event[0]
+    deviation = math.sqrt(predictive_variance(event))
+    # The score averages zero at the right weights, however skewed the errors. A tight clip would
+    # spoil that, and every gain would rise as if to follow a drift.
+    score = math.sqrt(event["pace"]) * seen.innovation / (seen.inflation * deviation)
+    is_log_value = rule.knee and rule.loss.kind == SQUARED  # a value near zero is an outlier there
+    score = _clipped(score, tuning.CLIP if is_log_value else tuning.MOST_SCORE)
+    _tune_process_noise(rule, task, score)
     if rule.has_common_level and count > 1:  # a task's first error is its own
-        _move_common_level(rule, task, seen.innovation, standardised, variance)
-    _detect_jump(rule, task, standardised)
+        _move_common_level(rule, task, seen.innovation, score, variance)
+    _detect_jump(rule, task, seen.innovation / (math.sqrt(seen.inflation) * deviation))
     if rule.fixed_noise:
         task.own[OWN_NOISE] = task.statistics[NOISE]
         task.statistics[EVENTS] += 1
@@ -41,30 +48,30 @@ def adapt(rule: Constants, task: Task, seen: Observation, variance: float, count
 
 
 @inner_kernel
-def _tune_process_noise(rule: Constants, task: Task, standardised: float) -> None:
+def _tune_process_noise(rule: Constants, task: Task, score: float) -> None:
     scratch = rule.scratch
     for kind in KINDS:
         if scratch.momenta[kind]:
             usual = scratch.event[0]["scale"] * math.sqrt(scratch.momentum_variances[kind])
             momentum = scratch.momenta[kind] / usual
-            _hypergradient_step(rule, task, LOG_PROCESS_NOISE + kind, standardised, momentum, 1.0)
+            _hypergradient_step(rule, task, LOG_PROCESS_NOISE + kind, score, momentum, 1.0)
 
 
 @inner_kernel
 def _hypergradient_step(
-    rule: Constants, task: Task, statistic: int, standardised: float, momentum: float, speed: float
+    rule: Constants, task: Task, statistic: int, score: float, momentum: float, speed: float
 ) -> None:
     """Tune the logarithm of a gain, after Sutton (1992). Innovations on the side to which the state
     has lately moved say that it is too low, and those on the other side that it chases noise."""
     rate = tuning.FIRST_TUNING_RATE / math.sqrt(tuning.TUNING_DELAY + task.statistics[EVENTS])
     rate = max(rate, tuning.LEAST_TUNING_RATE)
-    change = speed * rate * standardised * _clipped(momentum)
-    _add(rule, task, statistic, change, tuning.TUNING_OVERLAP * rate)
+    change = speed * rate * score * _clipped(momentum, tuning.CLIP)
+    add_shared(rule, task, statistic, change, tuning.TUNING_OVERLAP * rate)
 
 
 @inner_kernel
 def _move_common_level(
-    rule: Constants, task: Task, innovation: float, standardised: float, variance: float
+    rule: Constants, task: Task, innovation: float, score: float, variance: float
 ) -> None:
     """m is an exponential smoothing of all tasks' innovations, with the gain g (ours).
 
@@ -76,17 +83,19 @@ def _move_common_level(
     usual = noise * (1 + math.exp(statistics[LOG_PROCESS_NOISE + INTERCEPT]))
     fraction = gain * min(usual / variance, tuning.MOST_LEVEL_WEIGHT)
     task.weights[-1] += fraction * error
-    _add(rule, task, COMMON_LEVEL, fraction * error, fraction)
+    add_shared(rule, task, COMMON_LEVEL, fraction * error, fraction)
     momentum = statistics[LEVEL_MOMENTUM] / math.sqrt(gain)
-    _hypergradient_step(rule, task, LOG_LEVEL_GAIN, standardised, momentum, tuning.LEVEL_TUNING)
-    _add(rule, task, LEVEL_MOMENTUM, gain * (standardised - statistics[LEVEL_MOMENTUM]), gain)
+    _hypergradient_step(rule, task, LOG_LEVEL_GAIN, score, momentum, tuning.LEVEL_TUNING)
+    fading = gain * event["pace"]
+    change = gain * score - fading * statistics[LEVEL_MOMENTUM]
+    add_shared(rule, task, LEVEL_MOMENTUM, change, fading)
 
 
 @inner_kernel
 def _detect_jump(rule: Constants, task: Task, standardised: float) -> None:
     """Innovations that stay on one side mean that this task alone has moved, so the variance of
     its own intercept is inflated (ours)."""
-    task.own[BIAS] += tuning.BIAS_RATE * (standardised - task.own[BIAS])
+    task.own[BIAS] += tuning.BIAS_RATE * (_clipped(standardised, tuning.CLIP) - task.own[BIAS])
     excess = abs(task.own[BIAS]) - tuning.JUMP
     if excess > 0 and task.precisions[-1]:
         added = excess * excess * rule.scratch.event[0]["noise"]
@@ -100,30 +109,25 @@ def _estimate_variances(rule: Constants, task: Task, nis: float, count: float) -
     event, statistics = rule.scratch.event[0], task.statistics
     variance, noise = predictive_variance(event), event["noise"] * event["widening"]
     responsibility = (event["noise"] + event["process"]) / variance
-    witnessed = noise * (1 + responsibility * (nis - 1))
+    before = task.own[OWN_NOISE] if count > 1 else noise
+    witnessed = before + responsibility * (noise * min(nis, tuning.MOST_OWN_NIS) - before)
     task.own[OWN_NOISE] += (witnessed - task.own[OWN_NOISE]) / min(count, tuning.NOISE_MEMORY)
 
     rate = tuning.NOISE_SPEED / (tuning.NOISE_DELAY + statistics[EVENTS])
     rate = responsibility * max(rate, tuning.LEAST_RATE)
-    _add(rule, task, NOISE, rate * (noise / event["length"] * nis - statistics[NOISE]), rate)
-    _add(rule, task, EVENTS, responsibility, 0.0)
+    noise /= event["length"]
+    witnessed = min(noise * nis, tuning.MOST_NOISE_RATIO * max(noise, statistics[NOISE]))
+    add_shared(rule, task, NOISE, rate * (witnessed - statistics[NOISE]), rate)
+    add_shared(rule, task, EVENTS, responsibility, 0.0)
     if count == 1:
         responsibility = event["own_intercept"] / variance
         rate = 1 / (tuning.BETWEEN_TASK_DELAY + statistics[NEWCOMERS])
         rate = responsibility * max(rate, tuning.LEAST_RATE)
-        _add(rule, task, BETWEEN_TASKS, rate * statistics[BETWEEN_TASKS] * (nis - 1), rate)
-        _add(rule, task, NEWCOMERS, responsibility, 0.0)
+        change = rate * statistics[BETWEEN_TASKS] * (min(nis, tuning.MOST_NIS) - 1)
+        add_shared(rule, task, BETWEEN_TASKS, change, rate)
+        add_shared(rule, task, NEWCOMERS, responsibility, 0.0)
 
 
 @inner_kernel
-def _add(rule: Constants, task: Task, statistic: int, change: float, replaced: float) -> None:
-    """Change a shared statistic within its range, and note for the merge what fraction of its old
-    value that has `replaced`."""
-    value = task.statistics[statistic] + change
-    task.statistics[statistic] = min(max(value, rule.least[statistic]), rule.most[statistic])
-    task.replaced[statistic] += (1 - task.replaced[statistic]) * replaced
-
-
-@inner_kernel
-def _clipped(value: float) -> float:
-    return min(max(value, -tuning.CLIP), tuning.CLIP)
+def _clipped(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)

@@ -9,6 +9,7 @@ import math
 from coolnet_common.jit import inner_kernel
 from coolnet_common.model.linear import dot
 from coolnet_common.model.rules.filter import tuning
+from coolnet_common.model.rules.filter.likelihoods import pace
 from coolnet_common.model.rules.filter.packed import add_outer, add_product
 from coolnet_common.model.rules.filter.pairs import trip_length
 from coolnet_common.model.rules.filter.parts import PRECISION, SUM
@@ -42,6 +43,7 @@ def time_update(rule: Constants, task: Task, count: float) -> None:
     event["widening"] = max(task.statistics[NOISE], 1.0)
     event["scale"] = rule.scale * math.sqrt(event["widening"])
     event["length"] = trip_length(rule, task, event["mean"])
+    event["pace"] = pace(rule, event["mean"])
     usual, seen = task.statistics[NOISE] * event["length"], min(count, tuning.NOISE_MEMORY)
     noise = seen * task.own[OWN_NOISE] + tuning.POOLED_NOISE_EVENTS * usual
     event["noise"] = noise / (seen + tuning.POOLED_NOISE_EVENTS) / event["widening"]
@@ -60,7 +62,7 @@ def _own_variance(rule: Constants, task: Task) -> None:
         entry, precision = rule.columns[column], task.precisions[column]
         variance = entry["own_prior"]
         if variance and precision:
-            process_noise = ratios[entry["kind"]] * event["noise"] * entry["unit"]
+            process_noise = ratios[entry["kind"]] * event["noise"] * entry["unit"] * event["pace"]
             variance = 1 / precision + process_noise
             process += process_noise * value * value
         elif entry["kind"] == INTERCEPT:

@@ -10,7 +10,7 @@ import math
 
 from coolnet_common.jit import inner_kernel
 from coolnet_common.model.rules.filter import tuning
-from coolnet_common.model.rules.filter.state import Constants, Task
+from coolnet_common.model.rules.filter.state import Constants, Task, widen_intercept
 
 
 @inner_kernel
@@ -47,17 +47,15 @@ def allow_leap(rule: Constants, task: Task, cost: float, count: float) -> bool:
     far_below = innovation < -far or (raised and event["mean"] > tuning.LEAP_RATIO * cost)
     down = count <= tuning.LEAP_EVENTS and far_below
     if up or down or held_loosely:
-        added = tuning.LEAP_VARIANCE * innovation * innovation
-        rule.scratch.variances[-1] += added
-        event["own"] += added
-        event["own_intercept"] += added
+        widen_intercept(rule.scratch, tuning.LEAP_VARIANCE * innovation * innovation)
     elif count > 1:
         task.largest_error[0] = max(task.largest_error[0], innovation)
     return (up or down) and not held_loosely
 
 
 @inner_kernel
-def hold_loosely(task: Task, unconfirmed: bool) -> None:
-    task.unconfirmed[0] = 1 if unconfirmed else 0
+def hold_loosely(rule: Constants, task: Task, unconfirmed: bool) -> None:
+    if rule.leaps:
+        task.unconfirmed[0] = 1 if unconfirmed else 0
     if unconfirmed:
         task.precisions[-1] = tuning.VAGUE_PRECISION

@@ -4,7 +4,7 @@ The filter takes that cost to be Gaussian. Real costs are skewed, or bunch at ro
 where offers seek the best reward, all tasks share a bias for each of some plain prices, and one for
 all others: a price is accepted as if it were that many standard deviations higher (ours). Each
 offer draws the biases from what is known of them (Thompson sampling), which explores. The draws
-follow from the seed and the task's state.
+follow from the seed and the task's state, coarsely rounded.
 """
 
 import math
@@ -15,12 +15,16 @@ from coolnet_common.arrays import Floats
 from coolnet_common.jit import inner_kernel
 from coolnet_common.model.rules.filter import tuning
 from coolnet_common.model.rules.filter.state import (
+    COMMON_LEVEL,
+    EVENTS,
+    LEVEL_MOMENTUM,
     Constants,
     Observation,
     Task,
+    add_shared,
     predictive_variance,
 )
-from coolnet_common.model.splitmix import STRIDE, output
+from coolnet_common.model.splitmix import advanced, output
 
 BIASES = tuning.PLAIN_PRICES + 1
 
@@ -32,11 +36,14 @@ def offer(rule: Constants, task: Task, mean: float, deviation: float) -> float:
     if not rule.pricing.earning:
         return min(mean + rule.pricing.markup * deviation, utility)
     biases, precisions = task.common[-BIASES:], task.common_precisions[-BIASES:]
-    state = np.float64(mean).view(np.uint64) ^ np.float64(deviation).view(np.uint64)
-    state ^= np.uint64(rule.pricing.seed)
+    state = _mixed(np.uint64(rule.pricing.seed), task.statistics[EVENTS])
+    state = _mixed(state, mean / rule.scale)
+    probe = _probe(rule, task, mean, deviation, state / 2.0**64)
+    if probe:
+        return probe
     best, most = 0.0, 0.0
     for place in range(BIASES):
-        state += STRIDE
+        state = advanced(state)
         draw = tuning.EXPLORATION * _gaussian(output(state)) / math.sqrt(precisions[place])
         center = mean - deviation * (biases[place] + draw)
         price = utility * place / tuning.PLAIN_PRICES
@@ -55,6 +62,11 @@ def observe_answer(rule: Constants, task: Task, price: float, accepted: bool) ->
     variance, margin = predictive_variance(event), (price - event["mean"]) / event["scale"]
     if not rule.pricing.earning:
         return _truncated(margin, variance, accepted)
+    if rule.metric or margin > -tuning.PROBE_EDGE * math.sqrt(variance):
+        task.unconfirmed[0] = 0.0
+    else:
+        _follow_probe(rule, task, event["mean"] - price, accepted)
+        margin = 0.0 if accepted else margin  # or the surprise would be put down to noise
     place, deviation = _bias_of(price, rule.pricing.utility) - BIASES, math.sqrt(variance)
     precision = task.common_precisions[place]
     widening = 1 + 1 / precision  # by what is unknown of the bias
@@ -63,6 +75,45 @@ def observe_answer(rule: Constants, task: Task, price: float, accepted: bool) ->
     task.common[place] -= innovation / (deviation * inflation * widening * precision)
     task.common_precisions[place] /= 1 - 1 / (inflation * widening * precision)
     return Observation(innovation, inflation * widening, nis)
+
+
+@inner_kernel
+def _probe(rule: Constants, task: Task, mean: float, deviation: float, draw: float) -> float:
+    """Now and then a price well under the cost's mean, and otherwise 0.
+
+    Offers that are nearly always accepted cannot show that costs have fallen, but a probe can
+    (ours). Pairs are not probed: too many have a cost far under their start.
+    """
+    utility, (deviations, fraction) = rule.pricing.utility, tuning.PROBE_DEPTH
+    price = mean - max(deviations * deviation, fraction * (utility - mean))
+    chance = 1.0 if task.unconfirmed[0] else max(tuning.PROBES, _probes_accepted(task) ** 2)
+    return price if draw < chance and 0 < price < utility and not rule.metric else 0.0
+
+
+@inner_kernel
+def _follow_probe(rule: Constants, task: Task, distance: float, accepted: bool) -> None:
+    """The common level falls to an accepted probe if most of the latest were accepted too. If not,
+    the task is probed again at once, and falls alone for as long as it keeps accepting."""
+    run, lately = abs(task.unconfirmed[0]) + 1, _probes_accepted(task)
+    task.unconfirmed[0] = 0.0
+    if run == 1:
+        change = (-tuning.CLIP if accepted else 0.0) - task.statistics[LEVEL_MOMENTUM]
+        add_shared(rule, task, LEVEL_MOMENTUM, tuning.PROBE_RATE * change, tuning.PROBE_RATE)
+    if not accepted:
+        return
+    if run == 1 and lately > 1 / 2 and rule.has_common_level:
+        add_shared(rule, task, COMMON_LEVEL, -distance, 1.0)
+        task.weights[-1] -= distance
+    elif rule.columns[-1]["own_prior"]:
+        task.unconfirmed[0] = -run
+        task.weights[-1] -= distance if run >= tuning.SURPRISES else 0.0
+
+
+@inner_kernel
+def _probes_accepted(task: Task) -> float:
+    """About what fraction of the latest probes were, as the common level's momentum records."""
+    momentum: float = task.statistics[LEVEL_MOMENTUM]
+    return max(-momentum / tuning.CLIP, 0.0)
 
 
 @inner_kernel
@@ -110,6 +161,13 @@ def _peak(utility: float, center: float, deviation: float) -> float:
         else:
             high = depth
     return center + deviation * low
+
+
+@inner_kernel
+def _mixed(state: np.uint64, value: float) -> np.uint64:
+    """Stir a value into the generator's state, but not its last bits, which differ between CPUs."""
+    coarse = np.rint(abs(value) * 1024) % 2.0**53 if math.isfinite(value * 1024) else 0.0
+    return np.uint64(output(advanced(state ^ np.uint64(coarse))))
 
 
 @inner_kernel

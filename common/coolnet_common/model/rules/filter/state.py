@@ -52,6 +52,7 @@ EVENT = np.dtype(
         ("widening", np.float64),  # max(σ², 1): priors widen with a noise that outgrows the scale
         ("scale", np.float64),  # s: the target's scale, times the root of that
         ("length", np.float64),  # of a trip, relative to a usual one's; else 1
+        ("pace", np.float64),  # ι: what the event can tell, relative to an even chance; else 1
         ("noise", np.float64),  # R
         ("own", np.float64),  # V_own, from the weights' own parts
         ("own_intercept", np.float64),  # of which from the intercept's
@@ -66,6 +67,14 @@ def predictive_variance(event: Any) -> float:
     """S = R + V_own + V_common."""
     variance: float = event["noise"] + event["own"] + event["common"]
     return variance
+
+
+@inner_kernel
+def widen_intercept(scratch: Any, added: float) -> None:
+    """Add to the own intercept's prior variance, after the time update."""
+    scratch.variances[-1] += added
+    scratch.event[0]["own"] += added
+    scratch.event[0]["own_intercept"] += added
 
 
 class Task(NamedTuple):
@@ -86,7 +95,7 @@ class Task(NamedTuple):
     covariance: Floats  # P, of the dense ones
     # And last, what it has added to that since the last round.
     replaced: Floats  # ρ: the fraction of each statistic that its events have replaced
-    unconfirmed: Floats  # how many of a pair's costs await confirmation; it outlasts a round
+    unconfirmed: Floats  # how many surprises await confirmation, signed; it outlasts a round
     information: Floats  # ΔΛ: what the precision matrix of the dense parts has gained
 
 
@@ -159,3 +168,12 @@ class Observation(NamedTuple):
     innovation: float  # e, in units of the event's scale
     inflation: float  # λ: how many times its predictive variance it counts as having
     nis: float  # the normalised innovation squared, e² / S, or an estimate of that
+
+
+@inner_kernel
+def add_shared(rule: Constants, task: Task, statistic: int, change: float, replaced: float) -> None:
+    """Change a shared statistic within its range, and note for the merge what fraction of its old
+    value that has `replaced`."""
+    value = task.statistics[statistic] + change
+    task.statistics[statistic] = min(max(value, rule.least[statistic]), rule.most[statistic])
+    task.replaced[statistic] += (1 - task.replaced[statistic]) * replaced

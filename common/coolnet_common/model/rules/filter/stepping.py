@@ -17,17 +17,17 @@ def predict(rule: Constants, row: Floats, features: Floats, constant: float) -> 
     task = task_in(rule.cuts, row)
     encode(rule.terms, features, constant)
     time_update(rule, task, row[COUNTER])
-    return point_prediction(rule, task)
+    return point_prediction(rule, task, row[COUNTER])
 
 
 @inner_kernel
 def step(rule: Constants, row: Floats, prediction: float, target: float) -> None:
     task, count = task_in(rule.cuts, row), row[COUNTER]
     unconfirmed = allow_leap(rule, task, target, count)
-    observation = observe(rule, task, prediction, target)
+    observation = observe(rule, task, prediction, target, count)
     variance = measurement_update(rule, task, observation)
     adapt(rule, task, observation, variance, count)
-    hold_loosely(task, unconfirmed)
+    hold_loosely(rule, task, unconfirmed)
 
 
 @inner_kernel

@@ -46,9 +46,9 @@ POOLED_NOISE_EVENTS = 8.0  # beside which the usual task's noise counts as this 
 # Logarithms turn a value near zero into an outlier, so their limits are tighter.
 OUTLIER_LIMITS, LOG_OUTLIER_LIMITS = (8.0, 10.0), (3.0, 2.0)
 REDESCENT = 10.0  # an innovation this many times past its limit counts less the larger it is
-MOST_NIS = 50.0  # one wild event can raise the learned noise only so far
+MOST_NIS = 50.0  # an event past those limits can raise a learned variance only so far
 MOST_LOGNORMAL_VARIANCE = 1.0  # the correction from a logarithm to a mean is at most e^(1/2)
-HEADROOM = 0.2  # a predicted logarithm lies at most this far above the highest so far
+HEADROOM = 0.2  # a predicted logarithm may always lie this far above the highest so far
 MOST_LOGISTIC_NOISE = 1e3  # so that a chance near 0 or 1 can still move
 QUANTILE_GAIN = 1.25  # √(π/2): the standard error of a Gaussian's median over that of its mean
 # A step towards a quantile stops short of the target, as if there were this much more variance: the
@@ -56,6 +56,11 @@ QUANTILE_GAIN = 1.25  # √(π/2): the standard error of a Gaussian's median ove
 SHORTFALL = (0.3, 2.0)
 LAPLACE_RATIO = 1.4  # about √2: a Laplace distribution's standard deviation over its mean distance
 MOST_QUANTILE_NIS = 6.0  # as MOST_NIS, for an estimate that is linear in the innovation
+SURE_LOGARITHM = 0.2  # with this standard deviation of the weights, half the rest is allowed too
+SURPRISE = 3.0  # an error of this many standard deviations is a surprise
+SURPRISES = 3  # so many in a row, on one side, are a new level. Two come by chance in rare demand.
+SURPRISE_AGE = 10  # up to this age, a task's errors are its ignorance, and no surprises
+OWN_SPREAD_EVENTS = 20.0  # at this age, a reported deviation is halfway to the task's own noise
 
 # The measurement update
 
@@ -63,7 +68,8 @@ YOUNG_EVENTS = 1000.0  # after about this many, one event can at most double a s
 
 # Adaptation
 
-CLIP = 3.0  # standardised innovations and momenta are clipped here before they tune anything
+CLIP = 3.0  # momenta, the scores of logarithms and the evidence of a jump are clipped here
+MOST_SCORE = 50.0  # other scores only here, since a clip biases those of a skewed target
 # The step size of the hypergradients is FIRST / √(DELAY + events), but at least LEAST.
 FIRST_TUNING_RATE, TUNING_DELAY, LEAST_TUNING_RATE = 0.25, 25.0, 0.005
 TUNING_OVERLAP = 0.3  # times that rate: how much of a tuned statistic one step counts as replacing
@@ -74,6 +80,10 @@ JUMP = 0.9  # that mean has a standard deviation of 0.23, so this is four of the
 # The pooled noise is a running mean with the rate SPEED / (DELAY + events). A speed above 1 forgets
 # the first events, whose errors are mostly ignorance.
 NOISE_SPEED, NOISE_DELAY = 2.0, 24.0
+# A rare large target is put down to the usual noise, and hardly to its task's. Otherwise the zeros
+# after it would count for less than those before, and the mean would come out too high.
+MOST_OWN_NIS = 16.0
+MOST_NOISE_RATIO = 500.0  # so the usual noise is right for a target that is rarely, 1 in 500, large
 BETWEEN_TASK_DELAY = 4.0  # the first guess at that variance counts as this many new tasks
 LEAST_RATE = 0.002  # of both running means, so that they follow a change
 MOST_STALENESS = 1 / 3  # of a variance: a common level that is faster still tends to turn back
@@ -96,5 +106,9 @@ BIAS_PRIOR = 0.05  # the variance of a price's bias
 BIAS_NOISE = 1e-5  # what each event adds to it, as a bias is relative to weights that move
 MOST_BIAS_VARIANCE = 0.1  # so that a price that is never offered does not become ever more tempting
 EXPLORATION = 0.6  # draws are this much narrower than the belief: the best of many would overreach
+PROBES = 0.005  # at least this fraction of offers are probes, which costs as much of the reward
+PROBE_EDGE = 2.0  # an offer this many standard deviations under the mean counts as a probe
+PROBE_DEPTH = (2.5, 0.08)  # under the mean: in standard deviations, or of the margin if more
+PROBE_RATE = 0.3  # how much of the common level's momentum a probe's answer replaces
 MOST_DEPTH = 6.0  # an answer further out in the tail counts as this many standard deviations
 ANSWER_NIS_GAIN = 3.3  # an answer says little about the noise; more would make the NIS negative
