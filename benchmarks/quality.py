@@ -6,11 +6,11 @@ import tempfile
 import warnings
 from pathlib import Path
 
-import hubs
 import numpy as np
 import pandas as pd
 
 import coolnet
+import hubs
 import prices
 from commands import COOL, finish
 from public_streams import HELD_OUT, IN_TIME_ORDER, STEADY, Public, build, find

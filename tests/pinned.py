@@ -118,12 +118,6 @@ def turning(random):
     return np.zeros(EVENTS, int), slope * features[:, 0] + random.normal(0, 0.5, EVENTS), features
 
 
-def zigzag(random):
-    """Large errors that always turn back, so that the common level's gain sinks to its least."""
-    tasks, targets, features = alternating(random)
-    return tasks, targets * 1.02 ** (np.arange(EVENTS) // 2).clip(0, 400), features
-
-
 def relapsing(random):
     """A pair whose cost collapses at the last age at which it may leap down."""
     pairs = [(0, 1) if event % 2 else (1, 0) for event in range(EVENTS)]
@@ -172,7 +166,10 @@ STREAMS = {
     "rare": (rare, _TASKS | {"rule": {"noise": 1e-4}}),
     "beyond": (beyond, _TASKS | _LOGS | {"target": {"log_above": 0.01, "scale": 0.3}}),
     "turning": (turning, _TASKS),
-    "zigzag": (zigzag, _TASKS),
+    "capped": (
+        beyond,
+        _TASKS | {"target": {"log_above": 0.01, "scale": 0.05}, "rule": {"noise": 400}},
+    ),
     "alike": (changing, _TASKS | {"rule": {"own_intercept": 1e-4}}),
     "relapsing": (relapsing, _PAIRS),
     "shared-slopes": (changing, _TASKS | {"structure": {"name": "shared", "shared": 2}}),

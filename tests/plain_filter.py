@@ -13,7 +13,7 @@ RANGES = {
     ("log q", SLOPE): (-16, -3),
     ("log q", LEVEL): (-16, 4),
     ("log q", INTERCEPT): (-16, 4),
-    "log g": (-12, np.log(0.3)),
+    "log g": (-16, np.log(0.3)),
     "σ²": (1e-8, np.inf),
     "ν": (1e-3, 1e4),
 }

@@ -1,4 +1,4 @@
-"""Seeded synthetic streams whose truth is known, on which the filter must settle near that truth."""
+"""Seeded synthetic streams whose truth is known, on which the filter must settle near it."""
 
 from statistics import NormalDist
 

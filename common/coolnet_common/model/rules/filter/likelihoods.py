@@ -36,7 +36,7 @@ def point_prediction(rule: Constants, task: Task, count: float) -> tuple[float, 
 
 @inner_kernel
 def pace(rule: Constants, mean: float) -> float:
-    """ι = 4 π (1 − π). An event of a rare chance tells little, so the weights drift and the gains
+    """ω = 4 π (1 − π). An event of a rare chance tells little, so the weights drift and the gains
     are tuned that much more slowly. Otherwise both would mostly follow noise (ours)."""
     return LOGISTIC_NOISE / _logistic_noise(mean) if rule.loss.kind == LOGISTIC else 1.0
 

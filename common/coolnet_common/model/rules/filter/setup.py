@@ -144,7 +144,7 @@ def _ranges() -> tuple[Floats, Floats]:
     process_noise = ranges[state.LOG_PROCESS_NOISE :][: len(KINDS)]
     process_noise[:] = tuning.LEAST_LOG_PROCESS_NOISE, tuning.MOST_LOG_PROCESS_NOISE
     process_noise[SLOPE, 1] = tuning.MOST_LOG_SLOPE_NOISE
-    ranges[state.LOG_LEVEL_GAIN] = tuning.LOG_LEVEL_GAINS
+    ranges[state.LOG_LEVEL_GAIN] = tuning.LEAST_LOG_PROCESS_NOISE, math.log(tuning.MOST_LEVEL_GAIN)
     ranges[state.NOISE] = tuning.LEAST_NOISE, LARGEST
     ranges[state.BETWEEN_TASKS] = tuning.BETWEEN_TASK_VARIANCES
     ranges[[state.EVENTS, state.NEWCOMERS], 0] = 0.0

@@ -52,7 +52,7 @@ EVENT = np.dtype(
         ("widening", np.float64),  # max(σ², 1): priors widen with a noise that outgrows the scale
         ("scale", np.float64),  # s: the target's scale, times the root of that
         ("length", np.float64),  # of a trip, relative to a usual one's; else 1
-        ("pace", np.float64),  # ι: what the event can tell, relative to an even chance; else 1
+        ("pace", np.float64),  # ω: what the event can tell, relative to an even chance; else 1
         ("noise", np.float64),  # R
         ("own", np.float64),  # V_own, from the weights' own parts
         ("own_intercept", np.float64),  # of which from the intercept's

@@ -4,8 +4,6 @@ Variances are in units of the target's scale, squared. Most values were chosen o
 streams of that page. tests/model/test_pinned.py fails if any of them changes.
 """
 
-import math
-
 # Priors
 
 # The first guesses where the problem gives none. All but `own_slopes` are then learned.
@@ -31,7 +29,7 @@ PART_PRIOR = 0.5  # the variance of the effect of one part of a crossed task
 LEAST_LOG_PROCESS_NOISE = -16.0  # as good as none, yet near enough to climb back from
 MOST_LOG_SLOPE_NOISE = -3.0  # faster slopes would take over the intercept's work
 MOST_LOG_PROCESS_NOISE = 4.0  # here a task already predicts its last value
-LOG_LEVEL_GAINS = (-12.0, math.log(0.3))  # from still, to a memory of three events
+MOST_LEVEL_GAIN = 0.3  # a memory of three events. Its least is that of process noise.
 LEAST_NOISE = 1e-8  # an exact target must not leave a variance of zero
 BETWEEN_TASK_VARIANCES = (1e-3, 1e4)  # a new task can always move, and its prior stays finite
 
