@@ -5,6 +5,7 @@ pinned.json holds what each gave. After a change that is meant to move results, 
     python tests/pinned.py
 
 With `--mutate` it changes each constant of tuning.py in turn, and lists those that no stream pins.
+Names after it limit that to those constants.
 """
 
 import json
@@ -225,13 +226,14 @@ def mutations(value):
     return [value - 1 if isinstance(value, int) else value * 1.1]
 
 
-def mutate():
+def mutate(names):
     os.environ["NUMBA_DISABLE_JIT"] = "1"  # so that kernels read the constants as they run
     from coolnet_common.model.rules.filter import tuning
 
     pins, missed = json.loads(PINS.read_text()), 0
     assert not first_to_fail(pins)
-    for constant, value in [each for each in vars(tuning).items() if each[0].isupper()]:
+    for constant in names or [name for name in vars(tuning) if name.isupper()]:
+        value = getattr(tuning, constant)
         for changed in mutations(value):
             setattr(tuning, constant, changed)
             failed = first_to_fail(pins)
@@ -242,7 +244,7 @@ def mutate():
 
 
 if __name__ == "__main__":
-    if "--mutate" in sys.argv:
-        sys.exit(mutate())
+    if sys.argv[1:2] == ["--mutate"]:
+        sys.exit(mutate(sys.argv[2:]))
     lines = [f'"{name}": {json.dumps(result_of(name))}' for name in STREAMS]
     PINS.write_text("{\n" + ",\n".join(lines) + "\n}\n")

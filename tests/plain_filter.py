@@ -84,8 +84,8 @@ class PlainFilter:
         # 2. The likelihood
         if self.loss.name != "logistic" and t.tau >= 10:
             r = (y - mu) / s
-            surprise = np.sign(r) * (abs(r) > 3 * np.sqrt(R + V_own + V_common))
-            t.run = t.run + surprise if t.run * surprise > 0 else surprise
+            side = np.sign(r) * (abs(r) > 3 * np.sqrt(R + V_own + V_common))
+            t.run = t.run + side if t.run * side > 0 else side
             if abs(t.run) == 3:
                 prior[-1], V_own, t.run = prior[-1] + 100 * r**2, V_own + 100 * r**2, 0
         g = np.exp(theta["log g"])

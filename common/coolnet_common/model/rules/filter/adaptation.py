@@ -7,7 +7,6 @@ from coolnet_common.model.losses import SQUARED
 from coolnet_common.model.rules.filter import tuning
 from coolnet_common.model.rules.filter.state import (
     BETWEEN_TASKS,
-    BIAS,
     COMMON_LEVEL,
     EVENTS,
     INTERCEPT,
@@ -15,6 +14,7 @@ from coolnet_common.model.rules.filter.state import (
     LEVEL_MOMENTUM,
     LOG_LEVEL_GAIN,
     LOG_PROCESS_NOISE,
+    MEAN_INNOVATION,
     NEWCOMERS,
     NOISE,
     OWN_NOISE,
@@ -80,10 +80,12 @@ def _move_common_level(
     event, statistics = rule.scratch.event[0], task.statistics
     gain, error = math.exp(statistics[LOG_LEVEL_GAIN]), event["scale"] * innovation
     noise = rule.fixed_noise or statistics[NOISE] / event["widening"]
+    # What S′ would be for a task that is known but for one step of its intercept's process noise.
     usual = noise * (1 + math.exp(statistics[LOG_PROCESS_NOISE + INTERCEPT]))
     fraction = gain * min(usual / variance, tuning.MOST_LEVEL_WEIGHT)
     task.weights[-1] += fraction * error
     add_shared(rule, task, COMMON_LEVEL, fraction * error, fraction)
+    # A mean of scores with the rate g has a standard deviation in proportion to √g.
     momentum = statistics[LEVEL_MOMENTUM] / math.sqrt(gain)
     _hypergradient_step(rule, task, LOG_LEVEL_GAIN, score, momentum, tuning.LEVEL_TUNING)
     fading = gain * event["pace"]
@@ -95,8 +97,10 @@ def _move_common_level(
 def _detect_jump(rule: Constants, task: Task, standardised: float) -> None:
     """Innovations that stay on one side mean that this task alone has moved, so the variance of
     its own intercept is inflated (ours)."""
-    task.own[BIAS] += tuning.BIAS_RATE * (_clipped(standardised, tuning.CLIP) - task.own[BIAS])
-    excess = abs(task.own[BIAS]) - tuning.JUMP
+    task.own[MEAN_INNOVATION] += tuning.MEAN_INNOVATION_RATE * (
+        _clipped(standardised, tuning.CLIP) - task.own[MEAN_INNOVATION]
+    )
+    excess = abs(task.own[MEAN_INNOVATION]) - tuning.JUMP
     if excess > 0 and task.precisions[-1]:
         added = excess * excess * rule.scratch.event[0]["noise"]
         task.precisions[-1] = 1 / (1 / task.precisions[-1] + added)

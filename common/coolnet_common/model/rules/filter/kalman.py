@@ -53,7 +53,7 @@ def time_update(rule: Constants, task: Task, count: float) -> None:
 
 @inner_kernel
 def _own_variance(rule: Constants, task: Task) -> None:
-    """p⁻ = p + q c R, or the prior at a weight's first event; V_own = Σ p⁻ x²."""
+    """p⁻ = p + ω q c R, or the prior at a weight's first event; V_own = Σ p⁻ x²."""
     event, logs = rule.scratch.event[0], task.statistics[LOG_PROCESS_NOISE:]
     ratios = (math.exp(logs[SLOPE]), math.exp(logs[CATEGORY]), math.exp(logs[INTERCEPT]))
     own = process = variance = 0.0
@@ -103,16 +103,16 @@ def measurement_update(rule: Constants, task: Task, observation: Observation) ->
     """
     event, scratch = rule.scratch.event[0], rule.scratch
     expected = predictive_variance(event)
-    leverage = expected - event["noise"] - event["own_intercept"]
+    of_others = expected - event["noise"] - event["own_intercept"]
     most_growth = max(tuning.YOUNG_EVENTS / (1 + task.statistics[EVENTS]), 1.0)
-    variance: float = max(expected * observation.inflation, leverage * (1 + 1 / most_growth))
+    variance: float = max(expected * observation.inflation, of_others * (1 + 1 / most_growth))
 
     move = event["scale"] * observation.innovation / variance
     intercept_gain = _update_own(rule, task, move, variance)
     _update_diagonal(rule, task, move, variance)
     _update_dense(rule, task, move, variance)
-    # A base cost makes up for nothing, or the triangles would break. But its sensitivity keeps the
-    # shared weights from learning a constant, by which they would slip the triangles.
+    # A pair's base cost skips the correction −aᵀΔβ, which could violate a triangle inequality. It
+    # still needs `a`, or the shared weights would learn a constant that no triangle constrains.
     if rule.compensates or rule.metric:
         for j in range(rule.sizes.dense):
             task.sensitivity[j] += intercept_gain * scratch.regressors[j]
@@ -156,7 +156,7 @@ def _update_diagonal(rule: Constants, task: Task, move: float, variance: float) 
             task.weights[column] += move * covariance
             task.common_precisions[place - dense] /= max(1 - covariance * value / variance, _KEPT)
     if len(task.parts):
-        value = rule.scratch.regressors[0]
+        value = rule.scratch.regressors[0]  # h₀ = 1 − a₀: the own intercept offsets the rest
         covariance = value / task.parts[PRECISION]
         task.parts[SUM] += move * covariance
         task.weights[-1] += move * covariance * value

@@ -31,7 +31,7 @@ def point_prediction(rule: Constants, task: Task, count: float) -> tuple[float, 
     deviation = event["scale"] * math.sqrt(predictive_variance(event))
     if rule.loss.kind == POSTED_PRICE:
         return offer(rule, task, event["mean"], deviation), deviation
-    return _predict_target(rule, task, deviation * _own_spread(rule, task, count))
+    return _predict_target(rule, task, deviation * _own_noise_ratio(rule, task, count))
 
 
 @inner_kernel
@@ -53,34 +53,37 @@ def observe(
     if rule.knee:
         task.highest_target[0] = max(task.highest_target[0], linked)
     innovation = (linked - event["mean"]) / event["scale"]
-    if not rule.metric and event["own_intercept"] and count > tuning.SURPRISE_AGE:
-        _follow_surprises(rule, task, innovation)
+    if not rule.metric and event["own_intercept"] and count > tuning.SHIFT_AGE:
+        _follow_level_shift(rule, task, innovation)
     if rule.loss.kind == SQUARED:
         return _observe_value(rule, innovation)
     return _observe_side(rule, task, innovation)
 
 
 @inner_kernel
-def _follow_surprises(rule: Constants, task: Task, error: float) -> None:
-    """One far error may be a wild row. But a run of them on one side is a new level, to which the
+def _follow_level_shift(rule: Constants, task: Task, error: float) -> None:
+    """One far error may be a wild row. But a run of them on one side is a level shift, to which the
     own intercept leaps (ours)."""
     side = math.copysign(1.0, error)
     run = max(side * task.unconfirmed[0], 0.0) + 1
-    if abs(error) <= tuning.SURPRISE * math.sqrt(predictive_variance(rule.scratch.event[0])):
+    if abs(error) <= tuning.SHIFT_DEVIATIONS * math.sqrt(
+        predictive_variance(rule.scratch.event[0])
+    ):
         run = 0.0
-    elif run >= tuning.SURPRISES:
+    elif run >= tuning.SHIFT_RUN:
         widen_intercept(rule.scratch, tuning.LEAP_VARIANCE * min(abs(error), 1e50) ** 2)
         run = 0.0
     task.unconfirmed[0] = side * run
 
 
 @inner_kernel
-def _own_spread(rule: Constants, task: Task, count: float) -> float:
+def _own_noise_ratio(rule: Constants, task: Task, count: float) -> float:
     """The factor that frees a reported standard deviation from the usual task's noise, as this
-    task's own becomes known. A step keeps it, lest a task of zeros outweigh all others (ours)."""
+    task's own becomes known. Updates still use the shrunk R, lest a task of zeros outweigh all
+    others (ours)."""
     event = rule.scratch.event[0]
     own = max(task.own[OWN_NOISE], tuning.LEAST_NOISE) / event["widening"]
-    trust = count * count / (count * count + tuning.OWN_SPREAD_EVENTS**2)
+    trust = count * count / (count * count + tuning.OWN_NOISE_EVENTS**2)
     return math.pow(own / event["noise"], trust / 2)
 
 
@@ -100,8 +103,8 @@ def _predict_target(rule: Constants, task: Task, deviation: float) -> tuple[floa
         mean += min(variance, tuning.MOST_LOGNORMAL_VARIANCE) / 2
     ceiling = task.highest_target[0] + tuning.HEADROOM
     if mean > ceiling:
-        doubt = event["scale"] ** 2 * (event["own"] + event["common"]) / tuning.SURE_LOGARITHM**2
-        allowed = ceiling + (mean - ceiling) / (1 + doubt)
+        unknown = event["scale"] ** 2 * (event["own"] + event["common"])
+        allowed = ceiling + (mean - ceiling) / (1 + unknown / tuning.SURE_LOGARITHM**2)
         mean, deviation = allowed, math.hypot(deviation, mean - allowed)
     return from_link(mean, rule.knee), deviation
 

@@ -4,7 +4,7 @@ from coolnet_common.arrays import Floats, Ints
 from coolnet_common.jit import inner_kernel, lean_brief_kernel
 from coolnet_common.model.rules.filter.packed import add_product, invert
 from coolnet_common.model.rules.filter.parts import inherit
-from coolnet_common.model.rules.filter.prices import BIASES, loosen
+from coolnet_common.model.rules.filter.prices import BIASES, add_bias_noise
 from coolnet_common.model.rules.filter.state import (
     COMMON_LEVEL,
     EVENTS,
@@ -31,7 +31,7 @@ def merge(rule: Constants, rows: Floats, changed: Ints, common: Floats, room: Fl
     _merge_dense(rule, rows, changed, pooled, room)
     _merge_others(rule, rows, changed, pooled, room)
     if rule.pricing.earning:
-        loosen(pooled.common_precisions[-BIASES:], pooled.statistics[EVENTS] - before)
+        add_bias_noise(pooled.common_precisions[-BIASES:], pooled.statistics[EVENTS] - before)
     if rule.bounds.any:
         for column, entry in enumerate(rule.columns):
             place = entry["common"]
@@ -75,7 +75,7 @@ def _merge_dense(rule: Constants, rows: Floats, changed: Ints, pooled: Task, roo
     Λ′ = Λ + Σ ΔΛ_z and β′ = β + Λ′⁻¹ Σ (Λ + ΔΛ_z)(β_z − β).
     """
     dense = rule.sizes.dense
-    apart, all_apart, pull = room[:dense], room[dense : 2 * dense], room[2 * dense : 3 * dense]
+    apart, all_apart, weighted = room[:dense], room[dense : 2 * dense], room[2 * dense : 3 * dense]
     gained = room[3 * dense : 3 * dense + len(pooled.information)]
     _clear(room)
     for place in changed:
@@ -83,32 +83,33 @@ def _merge_dense(rule: Constants, rows: Floats, changed: Ints, pooled: Task, roo
         for j in range(dense):
             apart[j] = task.common[j] - pooled.common[j]
             all_apart[j] += apart[j]
-        add_product(task.information, apart, pull)
+        add_product(task.information, apart, weighted)
         for cell in range(len(gained)):
             gained[cell] += task.information[cell]
-    add_product(pooled.information, all_apart, pull)
+    add_product(pooled.information, all_apart, weighted)
     for cell in range(len(gained)):
         pooled.information[cell] += gained[cell]
     invert(pooled.information, pooled.covariance, apart)
-    add_product(pooled.covariance, pull, pooled.common[:dense])
+    add_product(pooled.covariance, weighted, pooled.common[:dense])
 
 
 @inner_kernel
 def _merge_others(rule: Constants, rows: Floats, changed: Ints, pooled: Task, room: Floats) -> None:
     """The same product, weight by weight."""
     dense, count = rule.sizes.dense, len(pooled.common_precisions)
-    pull, gained = room, room[count:]
+    weighted, gained = room, room[count:]
     _clear(room)
     for place in changed:
         task = task_in(rule.cuts, rows[place])
         for j in range(count):
-            pull[j] += task.common_precisions[j] * (
+            weighted[j] += task.common_precisions[j] * (
                 task.common[dense + j] - pooled.common[dense + j]
             )
             gained[j] += task.common_precisions[j] - pooled.common_precisions[j]
     # With no covariance, tasks that stepped apart may all have corrected the same error through
-    # each feature. `load` bounds by how much, and scales their sum back, at most to their average.
-    load, features = 0.0, rule.terms.features
+    # each feature. `overlap` bounds by how much, and scales their sum back, at most to their
+    # average.
+    overlap, features = 0.0, rule.terms.features
     for k in range(len(features)):
         most = 0.0
         stop = features[k + 1]["column"] if k + 1 < len(features) else len(rule.columns) - 1
@@ -116,14 +117,14 @@ def _merge_others(rule: Constants, rows: Floats, changed: Ints, pooled: Task, ro
             j = entry["common"] - dense
             if j >= 0:
                 most = max(most, gained[j] / (pooled.common_precisions[j] + gained[j]))
-        load += most
+        overlap += most
     for j in range(count):
         before = pooled.common_precisions[j]
-        if gained[j] or pull[j]:
-            resistance = min(
-                (before + gained[j]) * max(load, 1.0), len(changed) * before + gained[j]
+        if gained[j] or weighted[j]:
+            divisor = min(
+                (before + gained[j]) * max(overlap, 1.0), len(changed) * before + gained[j]
             )
-            pooled.common[dense + j] += pull[j] / resistance
+            pooled.common[dense + j] += weighted[j] / divisor
             pooled.common_precisions[j] = before + gained[j]
 
 

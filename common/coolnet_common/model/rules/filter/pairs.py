@@ -30,32 +30,34 @@ def trip_length(rule: Constants, task: Task, cost: float) -> float:
 
 
 @inner_kernel
-def allow_leap(rule: Constants, task: Task, cost: float, count: float) -> bool:
-    """Add to the base cost's prior variance if it is to leap. Return whether that leap rests on one
-    surprising cost, which nothing has confirmed."""
+def allow_leap(rule: Constants, task: Task, cost: float, count: float) -> int:
+    """Add to the base cost's prior variance if it is to leap. Return the run of outliers that is
+    then unconfirmed: 1 after a leap up to one cost, −1 after a leap down, and otherwise 0."""
     if not rule.leaps:
-        return False
+        return 0
     event = rule.scratch.event[0]
     innovation = min(max((cost - event["mean"]) / event["scale"], -1e50), 1e50)
-    held_loosely = task.unconfirmed[0] > 0
+    held_loosely = task.unconfirmed[0] != 0
     far = tuning.LEAP_DEVIATIONS * math.sqrt(event["noise"] + event["common"] + event["own"])
     # A start far above the usual cost may be the triangles' echo of another pair's cost. The test
     # is by ratio, since wild costs inflate the noise, and `far` with it.
     raised = task.weights[-1] > tuning.LEAP_RATIO * rule.columns[-1]["start"] > 0
-    surprising = innovation > max(far, tuning.LEAP_OVER_RECORD * task.largest_error[0])
-    up = count == 1 and (surprising or (raised and innovation > 0))
+    outlying = innovation > max(far, tuning.LEAP_OVER_RECORD * task.largest_error[0])
+    up = count == 1 and (outlying or (raised and innovation > 0))
     far_below = innovation < -far or (raised and event["mean"] > tuning.LEAP_RATIO * cost)
     down = count <= tuning.LEAP_EVENTS and far_below
     if up or down or held_loosely:
         widen_intercept(rule.scratch, tuning.LEAP_VARIANCE * innovation * innovation)
     elif count > 1:
         task.largest_error[0] = max(task.largest_error[0], innovation)
-    return (up or down) and not held_loosely
+    if held_loosely or not (up or down):
+        return 0
+    return 1 if up else -1
 
 
 @inner_kernel
-def hold_loosely(rule: Constants, task: Task, unconfirmed: bool) -> None:
+def hold_loosely(rule: Constants, task: Task, unconfirmed: int) -> None:
     if rule.leaps:
-        task.unconfirmed[0] = 1 if unconfirmed else 0
+        task.unconfirmed[0] = unconfirmed
     if unconfirmed:
         task.precisions[-1] = tuning.VAGUE_PRECISION

@@ -16,11 +16,11 @@ def covariances(precisions: Floats, side: int) -> Floats:
 
 def merged_means(means: Fork, precisions: Fork) -> Floats:
     """The exact posteriors' means. This is `merged`, for Q a full matrix."""
-    forces, pulls = np.zeros(means.after.shape), np.zeros(means.after.shape)
-    _add_each(precisions.current, means.current - means.after, forces)
-    _add_each(precisions.before, means.after - means.before, forces)
-    _add_each(covariances(precisions.added(), means.after.shape[1]), forces, pulls)
-    return means.after + pulls
+    information, moves = np.zeros(means.after.shape), np.zeros(means.after.shape)
+    _add_each(precisions.current, means.current - means.after, information)
+    _add_each(precisions.before, means.after - means.before, information)
+    _add_each(covariances(precisions.added(), means.after.shape[1]), information, moves)
+    return means.after + moves
 
 
 def _add_each(matrices: Floats, vectors: Floats, totals: Floats) -> None:

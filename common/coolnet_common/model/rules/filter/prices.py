@@ -38,8 +38,8 @@ def offer(rule: Constants, task: Task, mean: float, deviation: float) -> float:
     biases, precisions = task.common[-BIASES:], task.common_precisions[-BIASES:]
     state = _mixed(np.uint64(rule.pricing.seed), task.statistics[EVENTS])
     state = _mixed(state, mean / rule.scale)
-    probe = _probe(rule, task, mean, deviation, state / 2.0**64)
-    if probe:
+    probe = _probe_price(utility, mean, deviation)
+    if 0 < probe < utility and state / 2.0**64 < _probe_chance(rule, task):
         return probe
     best, most = 0.0, 0.0
     for place in range(BIASES):
@@ -66,7 +66,7 @@ def observe_answer(rule: Constants, task: Task, price: float, accepted: bool) ->
         task.unconfirmed[0] = 0.0
     else:
         _follow_probe(rule, task, event["mean"] - price, accepted)
-        margin = 0.0 if accepted else margin  # or the surprise would be put down to noise
+        margin = 0.0 if accepted else margin  # or the fall would be put down to noise
     place, deviation = _bias_of(price, rule.pricing.utility) - BIASES, math.sqrt(variance)
     precision = task.common_precisions[place]
     widening = 1 + 1 / precision  # by what is unknown of the bias
@@ -78,23 +78,25 @@ def observe_answer(rule: Constants, task: Task, price: float, accepted: bool) ->
 
 
 @inner_kernel
-def _probe(rule: Constants, task: Task, mean: float, deviation: float, draw: float) -> float:
-    """Now and then a price well under the cost's mean, and otherwise 0.
+def _probe_price(utility: float, mean: float, deviation: float) -> float:
+    """A price well under the cost's mean. Offers that are nearly always accepted cannot show that
+    costs have fallen, but such a probe can (ours)."""
+    deviations, fraction = tuning.PROBE_DEPTH
+    return mean - max(deviations * deviation, fraction * (utility - mean))
 
-    Offers that are nearly always accepted cannot show that costs have fallen, but a probe can
-    (ours). Pairs are not probed: too many have a cost far under their start.
-    """
-    utility, (deviations, fraction) = rule.pricing.utility, tuning.PROBE_DEPTH
-    price = mean - max(deviations * deviation, fraction * (utility - mean))
-    chance = 1.0 if task.unconfirmed[0] else max(tuning.PROBES, _probes_accepted(task) ** 2)
-    return price if draw < chance and 0 < price < utility and not rule.metric else 0.0
+
+@inner_kernel
+def _probe_chance(rule: Constants, task: Task) -> float:
+    if rule.metric:  # too many pairs have a cost far under their start
+        return 0.0
+    return 1.0 if task.unconfirmed[0] else max(tuning.PROBES, _falling(task) ** 2)
 
 
 @inner_kernel
 def _follow_probe(rule: Constants, task: Task, distance: float, accepted: bool) -> None:
     """The common level falls to an accepted probe if most of the latest were accepted too. If not,
     the task is probed again at once, and falls alone for as long as it keeps accepting."""
-    run, lately = abs(task.unconfirmed[0]) + 1, _probes_accepted(task)
+    run, lately = abs(task.unconfirmed[0]) + 1, _falling(task)
     task.unconfirmed[0] = 0.0
     if run == 1:
         change = (-tuning.CLIP if accepted else 0.0) - task.statistics[LEVEL_MOMENTUM]
@@ -106,18 +108,22 @@ def _follow_probe(rule: Constants, task: Task, distance: float, accepted: bool) 
         task.weights[-1] -= distance
     elif rule.columns[-1]["own_prior"]:
         task.unconfirmed[0] = -run
-        task.weights[-1] -= distance if run >= tuning.SURPRISES else 0.0
+        task.weights[-1] -= distance if run >= tuning.SHIFT_RUN else 0.0
 
 
 @inner_kernel
-def _probes_accepted(task: Task) -> float:
-    """About what fraction of the latest probes were, as the common level's momentum records."""
+def _falling(task: Task) -> float:
+    """How steadily the common level has lately been pulled down, from 0 to 1.
+
+    An accepted probe enters its momentum as the lowest score, and with far more weight than any
+    other answer, so this is about the fraction of the latest probes that were accepted.
+    """
     momentum: float = task.statistics[LEVEL_MOMENTUM]
     return max(-momentum / tuning.CLIP, 0.0)
 
 
 @inner_kernel
-def loosen(precisions: Floats, events: float) -> None:
+def add_bias_noise(precisions: Floats, events: float) -> None:
     """Give the biases process noise, so that a price that once did badly is tried again."""
     for place in range(BIASES):
         variance = 1 / precisions[place] + tuning.BIAS_NOISE * events
@@ -129,7 +135,8 @@ def _truncated(margin: float, variance: float, accepted: bool) -> Observation:
     """Match the moments of a Gaussian cost, given on which side it lies of its mean plus `margin`.
 
     With t how far out in the tail that side begins and v = φ(t) / Φ(−t), the mean moves by v
-    standard deviations and the variance falls by the fraction v (v − t).
+    standard deviations and the variance falls by the fraction v (v − t). The expected NIS is
+    1 + t v, whose departure from 1 is amplified, as one answer says little about the noise (ours).
     """
     deviation, side = math.sqrt(variance), -1.0 if accepted else 1.0
     depth = min(max(side * margin / deviation, -tuning.MOST_DEPTH), tuning.MOST_DEPTH)
@@ -149,14 +156,14 @@ def _bias_of(price: float, utility: float) -> int:
 @inner_kernel
 def _peak(utility: float, center: float, deviation: float) -> float:
     """The price at which (utility − price) × Φ((price − center) / deviation) is greatest."""
-    room = (utility - center) / deviation
-    if room < -6:  # Φ underflows, but its tail has a closed form
-        return utility + deviation / room
-    low, high = min(room, 0.0) - 2, min(room, 8.0)
+    margin = (utility - center) / deviation
+    if margin < -6:  # Φ underflows, but its tail has a closed form
+        return utility + deviation / margin
+    low, high = min(margin, 0.0) - 2, min(margin, 8.0)
     for _ in range(16):  # bisection on the sign of the derivative
         depth = (low + high) / 2
         density = math.exp(-depth * depth / 2) * math.sqrt(2 / math.pi)
-        if (room - depth) * density > math.erfc(-depth / math.sqrt(2)):
+        if (margin - depth) * density > math.erfc(-depth / math.sqrt(2)):
             low = depth
         else:
             high = depth

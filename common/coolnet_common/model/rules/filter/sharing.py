@@ -109,7 +109,11 @@ class FilterSharing(Sharing):
         self._rule.merge(rows, changed)
 
     def merge_own(self, own: Fork) -> Floats:
-        """What the new events told of a weight beyond the growth of its Q, drift has taken away."""
+        """Merge two branches of a task's own parts, as a product of their posteriors.
+
+        Information from the new events that did not raise a weight's precision was lost to process
+        noise. The other branch is older, so it is discounted by as much.
+        """
         row, counters = self._row, own.at(slice(COUNTER, None))
         stored, recent = own.at(row.precisions), counters.theirs()
         precisions = stored.floored(self._prior)

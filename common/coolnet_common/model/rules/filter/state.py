@@ -1,9 +1,9 @@
 """What a task stores under the filter, and what its kernels know of the problem.
 
-The symbols are those of docs/learning.md. A variance is in units of the target's scale, squared,
-and a precision is one over that. Of the weights that have a common part, the first few are *dense*:
-they have a full covariance, packed as a lower triangle, row by row. The others have a precision
-each, as have the biases of prices.py, which come last.
+The symbols are those of docs/learning.md. σ² and σ_z² are in units of the target's scale, squared,
+and other variances in units of s². A precision is one over a variance. Of the weights that have a
+common part, the first few are *dense*: they have a full covariance, packed as a lower triangle, row
+by row. The others have a precision each, as have the biases of prices.py, which come last.
 """
 
 from typing import Any, NamedTuple
@@ -31,7 +31,7 @@ EVENTS, NEWCOMERS = 8, 9  # n and n_new: the evidence behind σ², and behind ν
 STATISTICS = 10
 
 # A task's own statistics: its noise σ_z², and the recent mean b of its standardised innovations.
-OWN_NOISE, BIAS = 0, 1
+OWN_NOISE, MEAN_INNOVATION = 0, 1
 OWN_STATISTICS = 2
 
 COLUMN = np.dtype(
@@ -39,7 +39,7 @@ COLUMN = np.dtype(
         ("kind", np.int64),
         ("common", np.int64),  # its place among the common parts, or -1
         ("start", np.float64),
-        ("own_prior", np.float64),  # the variance of its own part; 0 if it has none
+        ("own_prior", np.float64),  # its own part's variance (the intercept's over ν), or 0
         ("unit", np.float64),  # c: the variance that a weight needs to add 1 to a prediction's
     ]
 )
@@ -95,8 +95,10 @@ class Task(NamedTuple):
     covariance: Floats  # P, of the dense ones
     # And last, what it has added to that since the last round.
     replaced: Floats  # ρ: the fraction of each statistic that its events have replaced
-    unconfirmed: Floats  # how many surprises await confirmation, signed; it outlasts a round
-    information: Floats  # ΔΛ: what the precision matrix of the dense parts has gained
+    unconfirmed: Floats  # the run of outliers that awaits confirmation, negative if they are low
+    # What the precision matrix of the dense parts has gained: ΔΛ. The pooled row is never cleared,
+    # so it holds all of Λ.
+    information: Floats
 
 
 task_in = cutter(Task)

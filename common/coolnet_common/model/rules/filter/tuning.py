@@ -1,6 +1,6 @@
 """Every tuned constant of the filter, with its reason. docs/learning.md has the equations.
 
-Variances are in units of the target's scale, squared. Most values were chosen on the benchmark
+Variances are in the units that it gives. Most values were chosen on the benchmark
 streams of that page. tests/model/test_pinned.py fails if any of them changes.
 """
 
@@ -55,10 +55,10 @@ SHORTFALL = (0.3, 2.0)
 LAPLACE_RATIO = 1.4  # about √2: a Laplace distribution's standard deviation over its mean distance
 MOST_QUANTILE_NIS = 6.0  # as MOST_NIS, for an estimate that is linear in the innovation
 SURE_LOGARITHM = 0.2  # with this standard deviation of the weights, half the rest is allowed too
-SURPRISE = 3.0  # an error of this many standard deviations is a surprise
-SURPRISES = 3  # so many in a row, on one side, are a new level. Two come by chance in rare demand.
-SURPRISE_AGE = 10  # up to this age, a task's errors are its ignorance, and no surprises
-OWN_SPREAD_EVENTS = 20.0  # at this age, a reported deviation is halfway to the task's own noise
+SHIFT_DEVIATIONS = 3.0  # an error of this many standard deviations is an outlier
+SHIFT_RUN = 3  # so many in a row, on one side, are a level shift. Two come by chance in rare demand
+SHIFT_AGE = 10  # up to this age, a task's errors are its ignorance, and no outliers
+OWN_NOISE_EVENTS = 20.0  # at this age, a reported deviation is halfway to the task's own noise
 
 # The measurement update
 
@@ -73,7 +73,7 @@ FIRST_TUNING_RATE, TUNING_DELAY, LEAST_TUNING_RATE = 0.25, 25.0, 0.005
 TUNING_OVERLAP = 0.3  # times that rate: how much of a tuned statistic one step counts as replacing
 LEVEL_TUNING = 2.0  # the common level's gain is tuned this many times as fast as process noise
 MOST_LEVEL_WEIGHT = 3.0  # a quiet task moves the common level at most this many times as far
-BIAS_RATE = 0.1  # of the running mean of a task's standardised innovations
+MEAN_INNOVATION_RATE = 0.1  # of the running mean of a task's standardised innovations
 JUMP = 0.9  # that mean has a standard deviation of 0.23, so this is four of them
 # The pooled noise is a running mean with the rate SPEED / (DELAY + events). A speed above 1 forgets
 # the first events, whose errors are mostly ignorance.
