@@ -8,6 +8,7 @@ import pkgutil
 import re
 import subprocess
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from numba.extending import is_jitted
@@ -94,7 +95,7 @@ def test_the_image_holds_every_kernel_of_the_servers(started):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
     ]
     kernels = {
-        f"{value.__module__.rpartition('.')[2]}.{value.__name__}"
+        f"{Path(value.py_func.__code__.co_filename).stem}.{value.__name__}"
         for module in modules
         for value in vars(module).values()
         if is_jitted(value)
