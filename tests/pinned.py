@@ -18,6 +18,7 @@ import numpy as np
 PINS = Path(__file__).with_suffix(".json")
 EVENTS = 3000
 TOLERANCE = 1e-9  # the last bits of exp and log differ between CPUs
+UNREACHED = {"MOST_DEPTH", "MOST_BIAS_VARIANCE"}  # limits that test_pinned.py holds directly
 
 _FEATURES = [{"name": "x"}, {"name": "z", "scale": 2}, {"name": "k", "levels": ["p", "q", "r"]}]
 _TASKS = {"tasks": {"limit": 1000}, "features": _FEATURES, "rule": {"dense": 3}}
@@ -173,6 +174,7 @@ STREAMS = {
     ),
     "alike": (changing, _TASKS | {"rule": {"own_intercept": 1e-4}}),
     "relapsing": (relapsing, _PAIRS),
+    "remote": (trips, _PAIRS | {"weights": {"upper": 500, "init": 0.5}}),
     "shared-slopes": (changing, _TASKS | {"structure": {"name": "shared", "shared": 2}}),
     "crossed": (
         crossed,
@@ -232,7 +234,9 @@ def mutate(names):
 
     pins, missed = json.loads(PINS.read_text()), 0
     assert not first_to_fail(pins)
-    for constant in names or [name for name in vars(tuning) if name.isupper()]:
+    for constant in names or [
+        name for name in vars(tuning) if name.isupper() and name not in UNREACHED
+    ]:
         value = getattr(tuning, constant)
         for changed in mutations(value):
             setattr(tuning, constant, changed)
