@@ -20,6 +20,7 @@ from coolnet_common.errors import InputError
 from coolnet_common.logs import warn
 from coolnet_common.model.events import Batch, check_interval
 from coolnet_common.model.tasks import task_labels
+from coolnet_common.problem.features import all_missing
 from coolnet_common.problem.grid import DAY, EPOCH, grid_of, zone_of
 from coolnet_common.problem.schema import Problem, Time
 
@@ -106,8 +107,7 @@ def _coming_rows(clocks: Clocks, time: Time, horizon: int) -> tuple[Batch, Ints]
     starts, places = np.unique(lasts, return_inverse=True)
     dates = np.array([_coming_dates(time, last, horizon) for last in starts.tolist()])
     seconds, instants = dates[places].reshape(-1, 2).T
-    missing = [-1.0 if feature.levels else np.nan for feature in problem.features]
-    features = np.tile(missing, (len(seconds), 1))
+    features = np.tile(all_missing(problem.features), (len(seconds), 1))
     features[:, time_feature(problem)] = seconds
     note_missing(problem, features[:1])
     codes = np.repeat(clocks.codes[live], horizon, axis=0)

@@ -12,12 +12,13 @@ from coolnet._tables.files import Labels, Table
 from coolnet._tables.spelling.dates import WEEKDAYS, offset_at, read_date
 from coolnet._tables.steps import date_text, first_days, months_of, steps_of, weekdays_of
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.problem.grid import DAY, HOUR, WEEK
+from coolnet_common.problem.grid import DAY, HOUR, MONTHS, SECONDS
 from coolnet_common.problem.schema import Step, Time
 from coolnet_common.text import name_words
 
 MOST_REPEATS = 0.02  # the fraction of rows that may share their task and step with an earlier one
 
+LEAST_REGULAR = 0.3  # with fewer gaps of one step, the rows are events that have a date
 _YEAR_WORDS = {"year", "yr", "years", "jahr", "année", "annee", "año", "ano", "anno", "fy", "date"}
 _COMMON = 0.05  # a gap between dates that is rarer than this does not decide the step
 _MOST_OFFSETS = 400  # that a zone is tried on
@@ -122,9 +123,9 @@ def _stride(gaps: Floats) -> int:
 
 def on_dates(time: Time, dates: Floats) -> Time:
     """Give a clock the origin of some sorted dates, and their days and hours if they skip any."""
-    if time.step in ("month", "quarter", "year"):
+    if time.step in MONTHS:
         return replace(time, origin=date_text(_monthly_origin(dates)))
-    period = {"hour": HOUR, "day": DAY, "week": WEEK}[time.step] * time.stride
+    period = SECONDS[time.step] * time.stride
     phases, counts = np.unique(dates % period, return_counts=True)
     time = replace(time, origin=date_text(dates[dates % period == phases[counts.argmax()]][-1]))
     span = dates[-1] - dates[0]

@@ -7,6 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from coolnet._infer.clock import (
+    LEAST_REGULAR,
     MOST_REPEATS,
     Clock,
     find_clock,
@@ -31,7 +32,6 @@ from coolnet_common.problem.file import build_problem
 from coolnet_common.problem.formats import NEWEST
 from coolnet_common.problem.schema import Problem, Time
 
-_LEAST_REGULAR = 0.3  # with fewer gaps of one step, the rows are events that have a date
 _LEAST_DATES = 4
 _SAMPLED_TARGETS = 500_000
 # What series have in common changes slowly, and rare rounds let a learner take a task's events
@@ -76,7 +76,7 @@ def best_clock(table: Table, sample: Sample) -> tuple[Clock, str] | None:
 
 
 def keeps_time(clock: Clock) -> bool:
-    return clock.repeats <= MOST_REPEATS and clock.regular >= _LEAST_REGULAR
+    return clock.repeats <= MOST_REPEATS and clock.regular >= LEAST_REGULAR
 
 
 def series_features(features: Features, sample: Sample, time: Time, spelling: str) -> Features:

@@ -64,3 +64,8 @@ class Feature(Section, frozen=True):
 def width_of(features: Iterable[Feature]) -> int:
     """How many weights a task has, with its intercept."""
     return 1 + sum(feature.span for feature in features)
+
+
+def all_missing(features: tuple[Feature, ...]) -> list[float]:
+    """The features of an event that has none: no level of a category, and no number."""
+    return [-1.0 if feature.levels else float("nan") for feature in features]

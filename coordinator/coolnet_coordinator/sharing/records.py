@@ -91,7 +91,7 @@ class Member(Struct):
 class Roster(Struct, tag="coordinator"):
     members: list[Member]
     shut_out: list[str]
-    owners: bytes = b""  # see `CoordinatorRounds.contested`
+    owners: bytes = b""  # see `CoordinatorRounds._contested`
 
 
 class SiteState(Struct, tag="site"):
@@ -104,7 +104,4 @@ class SiteState(Struct, tag="site"):
     unshared: bytes  # the tasks with new events, the longest waiting first
     before: bytes  # their own parts before those
     unconfined: bytes  # the task of the last event, and its w̃
-    errors: tuple[float, int] = (
-        0.0,
-        0,
-    )  # the sum of their sizes since the last share, and the count
+    errors: tuple[float, int] = (0.0, 0)  # the sum of their sizes since the last share, and count

@@ -24,6 +24,7 @@ import numpy as np
 from coolnet_common.arrays import Floats
 from coolnet_common.model.links import logarithms
 from coolnet_common.model.rules.base import Rule
+from coolnet_common.problem.features import all_missing
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.sharing.records import Member, Share
 
@@ -49,8 +50,8 @@ class Screen:
             signs = 1 - 2 * ((probes >> k % 2) & 1)
             typical = feature.center + signs * feature.scale
             self._probes[:, k] = probes % len(feature.levels) if feature.levels else typical
-            if problem.time:  # a series' next date, and its own usual features
-                self._probes[:, k] = -1 if feature.levels else np.nan
+        if problem.time:  # a series' next date, and its own usual features
+            self._probes[:] = all_missing(problem.features)
 
     def influence(self, before: Floats, after: Floats) -> float:
         """Of the share that would turn these rows from `before` into `after`."""

@@ -3,7 +3,14 @@
 import numpy as np
 
 from coolnet._api.clocks import Clocks
-from coolnet._infer.clock import MOST_REPEATS, Clock, find_clock, on_dates, task_numbers
+from coolnet._infer.clock import (
+    LEAST_REGULAR,
+    MOST_REPEATS,
+    Clock,
+    find_clock,
+    on_dates,
+    task_numbers,
+)
 from coolnet._infer.shapes import copies_of_rows
 from coolnet._runs.forecast.panel import SERIES, Panel, check_rows
 from coolnet._tables.files import Labels, Rows
@@ -63,7 +70,7 @@ def _checked(name: str, panel: Panel, clock: Clock | None, time: Time | None) ->
         raise InputError(f"the rows of {name} are less than an hour apart; sum them with {_EVERY}")
     if time is None:
         raise InputError(f"no series of {name} has two dates, so it shows no step; give {_EVERY}")
-    if clock and clock.regular < 0.3 and clock.time == time:
+    if clock and clock.regular < LEAST_REGULAR and clock.time == time:
         warn(
             f"most {time.step}s have no row, and are taken to be unknown; if nothing happened in "
             f"them, give {_EVERY}"

@@ -18,6 +18,7 @@ from coolnet_common.model.rules.series.setup import constants_and_first_row
 from coolnet_common.model.rules.series.sharing import SeriesSharing
 from coolnet_common.model.rules.series.stepping import interval, keep_in_bounds, predict, step
 from coolnet_common.model.rules.sharing import Sharing
+from coolnet_common.problem.features import all_missing
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 
@@ -35,7 +36,7 @@ class Series(Rule):
         self.constants, self.first_row = constants_and_first_row(problem, self.layout)
         self._sums = pooling.cuts_of_sums(self.constants.sizes)
         self._own = self.constants.sizes.own
-        self._missing = np.array([-1.0 if each.levels else np.nan for each in problem.features])
+        self._missing = np.array(all_missing(problem.features))
         self.forget()
 
     def merge(self, rows: Floats, changed: Ints) -> None:
