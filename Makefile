@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: install demo test test-cluster test-lowest chaos chaos-containers soak lint format proto check-proto
-.PHONY: bench bench-quality
+.PHONY: bench bench-quality ruby
 
 install: .venv/installed  ## the `cool` command, as .venv/bin/cool
 
@@ -16,6 +16,12 @@ demo: .venv/installed  ## CoOL beside independent learning, on real processes
 
 test: .venv/installed-test  ## everything that needs no Docker
 	$(BIN)/pytest --numprocesses 2
+
+# The last of these packages holds google/protobuf/struct.proto.
+APT = $(if $(filter 0,$(shell id -u)),,sudo --non-interactive) apt-get --quiet --option=Acquire::Retries=3
+ruby:  ## what the test of a client in Ruby needs, from Debian's packages if it is missing
+	{ command -v grpc_tools_ruby_protoc && test -e /usr/include/google/protobuf/struct.proto; } || \
+		{ $(APT) update && $(APT) install --yes --no-install-recommends ruby-grpc ruby-grpc-tools libprotobuf-dev; }
 
 test-cluster: .venv/installed-dev  ## the compose files, in containers
 	$(BIN)/pytest -m docker tests/containers --numprocesses 2 --dist loadfile

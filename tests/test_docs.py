@@ -29,7 +29,7 @@ def script_of(page):
             commands = {line.partition("#")[0].strip() for line in code.splitlines()}
             assert commands <= set((ROOT / ".ci/run").read_text().splitlines())
         elif excuse:
-            assert re.fullmatch("not run: .+|run by tests/containers", excuse)
+            assert re.fullmatch("not run: .+|run by tests/.+", excuse)
         elif named := re.match(r"# (\w+\.\w+)\n", code):
             script.append(f"cat > {named[1]} <<'END'\n{code}END\n")
         elif language == "python":

@@ -3,20 +3,39 @@
 import logging
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
 import structlog
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
 
 def warn(message: str) -> None:
     """Give an ordinary Python warning, at the line that called into coolnet."""
+    if (sentences := _collected.get()) is not None:
+        if message not in sentences:
+            sentences.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("coolnet", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Meanwhile this thread's warnings go to the list, for a server to pass on to its caller."""
+    sentences: list[str] = []
+    token = _collected.set(sentences)
+    try:
+        yield sentences
+    finally:
+        _collected.reset(token)
 
 
 def configure_logging(level: str = "info", style: str = "auto", serving: bool = True) -> None:

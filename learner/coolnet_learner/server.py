@@ -35,7 +35,7 @@ def serve_learner(coordinator: Address, listener: Listener, advertise: Address |
     server, address = bind_server(listener.address, listener.credentials, _ACCESS, _CALLS)
     service = LearnerService()
     add_LearnerServicer_to_server(service, server)
-    health = Health(server, _SERVICE)
+    health = Health(server, [_SERVICE])
     channel = open_channel(coordinator, "coordinator", listener.credentials)
     member = _Member(channel, service, advertise or address)
     concerns = ConcernLog(

@@ -18,13 +18,13 @@ from coolnet_coordinator.cluster.site_messages import problem_digest
 from coolnet_coordinator.sharing.changes import Cursor
 from coolnet_coordinator.sharing.records import Head
 from coolnet_coordinator.site.link import Link
-from coolnet_proto.v1 import coordinator_pb2, learner_pb2, site_pb2
+from coolnet_proto.v1 import coordinator_pb2, learner_pb2, rows_pb2, site_pb2
 from processes import Cluster, closed_port, cool
 
 PROBLEM = problem_of("hemimetric")
 METHODS = [
     f"/{service.full_name}/{method.name}"
-    for module in (coordinator_pb2, learner_pb2, site_pb2)
+    for module in (coordinator_pb2, learner_pb2, rows_pb2, site_pb2)
     for service in module.DESCRIPTOR.services_by_name.values()
     for method in service.methods
 ]
@@ -40,7 +40,7 @@ def allowed_roles(method):
     if ".Sites/" in method:
         return {"coordinator" if method.endswith("ShutOut") else "site"}
     service = method.split("/")[1].rpartition(".")[2]
-    return {{"Coordinator": "client", "Membership": "learner", "Learner": "coordinator"}[service]}
+    return {{"Membership": "learner", "Learner": "coordinator"}.get(service, "client")}
 
 
 @pytest.fixture(scope="module")

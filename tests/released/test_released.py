@@ -19,7 +19,7 @@ from coolnet._cli import cool as commands
 from coolnet._paper import experiments
 from coolnet_coordinator.cluster import metrics
 from coolnet_coordinator.cluster.metrics import _StatusCollector
-from coolnet_proto.v1 import coordinator_pb2, learner_pb2, site_pb2
+from coolnet_proto.v1 import coordinator_pb2, learner_pb2, rows_pb2, site_pb2
 
 ROOT = Path(__file__).parents[2]
 RELEASED = ROOT / "tests" / "released"
@@ -88,8 +88,8 @@ def problem_surface(schema=None, key=""):
 
 
 def proto_surface():
-    for file in (coordinator_pb2.DESCRIPTOR, learner_pb2.DESCRIPTOR, site_pb2.DESCRIPTOR):
-        parsed = FileDescriptorProto.FromString(file.serialized_pb)
+    for module in (coordinator_pb2, learner_pb2, rows_pb2, site_pb2):
+        parsed = FileDescriptorProto.FromString(module.DESCRIPTOR.serialized_pb)
         for service in parsed.service:
             for rpc in service.method:
                 sides = [

@@ -18,6 +18,8 @@ from coolnet import Client, CoolnetError, InputError, Problem, Site, Unavailable
 from coolnet_common.model.links import to_link
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.channels import open_channel
+from coolnet_proto.v1.rows_pb2 import ScoreRequest, ScoreResponse
+from coolnet_proto.v1.rows_pb2_grpc import RowsStub
 from coolnet_proto.v1.site_pb2 import SiteShareRequest
 from coolnet_proto.v1.site_pb2_grpc import SitesStub
 from processes import closed_port, cool, cool_json, eventually
@@ -146,6 +148,7 @@ def test_client_commands_work_against_a_site_under_tls_until_it_is_shut_out(clus
     assert cool_json("status", *at_site)["site"]["name"] == "north"
     counted = client.status()["events"]
     local = Client(address, credentials=north / "client")
+    assert RowsStub(local._backend._channel).Score(ScoreRequest(rows=[])) == ScoreResponse()
     assert counted + local.status()["site"]["held_events"] == 200
 
     for place, folder in [(address, south / "client"), (cluster.address, north / "client")]:

@@ -86,12 +86,13 @@ def coordinator(
         credentials.require("coordinator")
     scraped = metrics and Listener(metrics, credentials, insecure)
 
+    from coolnet._api.rows.service import RowsService
     from coolnet_coordinator.cluster.server import Settings, serve_coordinator
 
     settings = Settings(
         listener, state, learners, learner_timeout, expire_after, scraped, trust_sites
     )
-    serve_coordinator(loaded, settings)
+    serve_coordinator(loaded, settings, RowsService)
 
 
 @server_command

@@ -64,12 +64,13 @@ def site(
     listener = Listener(listen, serving, insecure)
     scraped = metrics and Listener(metrics, serving, insecure)
 
+    from coolnet._api.rows.service import RowsService
     from coolnet_coordinator.site.opening import SiteSettings
     from coolnet_coordinator.site.server import serve_site
     from coolnet_learner.algorithm import LocalLearners
 
     chosen = SiteSettings(credentials=credentials, wait=math.inf, **settings)
-    serve_site(chosen, LocalLearners, listener, scraped)
+    serve_site(chosen, LocalLearners, listener, scraped, RowsService)
 
 
 @command

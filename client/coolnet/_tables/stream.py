@@ -11,6 +11,7 @@ import numpy as np
 
 from coolnet._tables.calendar import Part
 from coolnet._tables.files import Labels, Rows, RowSpec, Skips, Table
+from coolnet._tables.files.rows import joined
 from coolnet._tables.levels import Category
 from coolnet._tables.spelling.dates import ORDERS
 from coolnet_common.arrays import Bools, Floats, Ints
@@ -80,8 +81,7 @@ def read_to_score(
     for lines, rows, cells, fraction in table.pages(spec, skips, verbatim):
         usable = np.zeros(len(lines), np.bool_)
         if rows is None:
-            codes = np.empty((0, len(spec.keys)), np.int64)
-            batch = Batch([], codes, np.empty((0, len(problem.features))), np.empty(0))
+            batch = no_events(problem)
         else:
             batch = maker.of(rows)
             places = slice(None) if len(rows) == len(lines) else lines.searchsorted(rows.lines)
@@ -143,6 +143,9 @@ class BatchMaker:
         levels = list(map(list, unlisted)) if any(unlisted) else ()
         return Batch(names, codes, features, targets, levels, self._dates(rows))
 
+    def of_all(self, parts: Sequence[Rows]) -> Batch:
+        return self.of(joined(parts)) if parts else no_events(self._problem)
+
     def _dates(self, rows: Rows) -> Dates | None:
         """Those of the first column of dates."""
         for feature, position in zip(self._problem.features, self._positions, strict=True):
@@ -151,6 +154,11 @@ class BatchMaker:
                 seconds = seconds[(seconds >= FIRST_SECOND) & (seconds <= LAST_SECOND)]
                 return (float(seconds.min()), float(seconds.max())) if len(seconds) else None
         return None
+
+
+def no_events(problem: Problem) -> Batch:
+    codes = np.empty((0, len(problem.tasks.columns)), np.int64)
+    return Batch([], codes, np.empty((0, len(problem.features))), np.empty(0))
 
 
 def note_missing(problem: Problem, features: Floats) -> None:
@@ -171,6 +179,13 @@ def _spelling(feature: Feature, stated: str | None) -> str:
     """--dates overrules the problem, where that is about the order of day, month and year."""
     spelling = feature.spelling or "iso"
     return stated if stated and spelling in ("iso", *ORDERS) else spelling
+
+
+def target_spec(problem: Problem, column: str | None) -> RowSpec:
+    """Return how to read the target alone."""
+    kind, worldly = target_kind(problem.loss.name), format_of(problem).worldly_cells
+    classes = problem.target.classes
+    return RowSpec((), column, target_kind=kind, classes=classes, worldly_cells=worldly)
 
 
 def plan(
@@ -195,19 +210,16 @@ def plan(
     features = [(name, each) for name, each in zip(columns, problem.features, strict=True) if name]
     levels = {name: frozenset(f.levels) for name, f in features if f.levels and not f.part}
     listed = dict.fromkeys(keys, frozenset(problem.tasks.names)) | levels
-    spec = RowSpec(
+    spec = replace(
+        target_spec(problem, target and table.column(target)),
         keys=keys,
-        target=target and table.column(target),
         features=tuple(dict.fromkeys(filter(None, columns))),
         categorical=frozenset(levels),
-        target_kind=target_kind(problem.loss.name),
-        classes=problem.target.classes,
         dates={name: _spelling(f, table.options.dates) for name, f in features if f.part},
         zone=problem.time.zone if problem.time else None,
         required=frozenset(name for name, f in features if f.part == "time" and (target or dated)),
         crossed=problem.tasks.crossed,
         missing_features=meaning.missing_features,
-        worldly_cells=meaning.worldly_cells,
         listed=listed if meaning.worldly_cells else {},
     )
     return spec, BatchMaker(problem, columns, spec)

@@ -40,18 +40,19 @@ class Listener:
 
 
 class Health:
-    """The service "" says that the process is up; the main service's name, that it can work."""
+    """The service "" says that the process is up; a main service's name, that it can work."""
 
-    def __init__(self, server: grpc.Server, main: str, *others: str) -> None:
+    def __init__(self, server: grpc.Server, main: list[str], *others: str) -> None:
         self._main = main
         self._servicer = HealthService()
         health_pb2_grpc.add_HealthServicer_to_server(self._servicer, server)
-        reflection.enable_server_reflection([main, *others, *STANDARD_ACCESS], server)
+        reflection.enable_server_reflection([*main, *others, *STANDARD_ACCESS], server)
         self.report(up=False, working=False)
 
     def report(self, *, up: bool = True, working: bool) -> None:
         self._servicer.set("", up)
-        self._servicer.set(self._main, working)
+        for service in self._main:
+            self._servicer.set(service, working)
 
 
 class ConcernLog:

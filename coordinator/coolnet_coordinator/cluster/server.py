@@ -17,7 +17,13 @@ from coolnet_common.rpc.credentials import Role, seconds_left
 from coolnet_common.rpc.serving import STANDARD_ACCESS, ConcernLog, Health, Listener, running
 from coolnet_coordinator.cluster.membership import Membership
 from coolnet_coordinator.cluster.remote import RemoteLearners
-from coolnet_coordinator.cluster.service import SERVICE, CoordinatorService, MembershipService
+from coolnet_coordinator.cluster.service import (
+    ROWS,
+    SERVICE,
+    CoordinatorService,
+    MakeRows,
+    MembershipService,
+)
 from coolnet_coordinator.cluster.sites import SitesService
 from coolnet_coordinator.ledger.files import open_store
 from coolnet_coordinator.ledger.ledger import Ledger
@@ -27,12 +33,14 @@ from coolnet_coordinator.structures import check_structure
 from coolnet_coordinator.warm_up import compile_coordinator
 from coolnet_proto.v1.coordinator_pb2_grpc import add_CoordinatorServicer_to_server
 from coolnet_proto.v1.learner_pb2_grpc import add_MembershipServicer_to_server
+from coolnet_proto.v1.rows_pb2_grpc import add_RowsServicer_to_server
 from coolnet_proto.v1.site_pb2_grpc import add_SitesServicer_to_server
 
 _log = structlog.get_logger()
 _MEMBERSHIP, _SITES = "coolnet.v1.Membership", "coolnet.v1.Sites"
 _ACCESS: dict[str, set[Role]] = {
     SERVICE: {"client"},
+    ROWS: {"client"},
     f"{SERVICE}/GetProblem": {"client", "learner", "site"},
     _SITES: {"site"},
     f"{_SITES}/ShutOut": {"coordinator"},
@@ -56,7 +64,7 @@ class Settings:
     trust_sites: bool = False
 
 
-def serve_coordinator(problem: Problem, settings: Settings) -> None:
+def serve_coordinator(problem: Problem, settings: Settings, rows: MakeRows) -> None:
     """Run until SIGTERM or Ctrl-C. Prints the address on standard output once it listens."""
     listener = settings.listener
     server, address = bind_server(listener.address, listener.credentials, _ACCESS, _CALLS)
@@ -84,10 +92,11 @@ def serve_coordinator(problem: Problem, settings: Settings) -> None:
 
         service = CoordinatorService(ledger, live, status, membership.require)
         add_CoordinatorServicer_to_server(service, server)
+        add_RowsServicer_to_server(rows(service, ledger, live), server)
         add_MembershipServicer_to_server(MembershipService(problem, membership), server)
         sites = SitesService(ledger, shares, secured=bool(listener.credentials))
         add_SitesServicer_to_server(sites, server)
-        health = Health(server, SERVICE, _MEMBERSHIP, _SITES)
+        health = Health(server, [SERVICE, ROWS], _MEMBERSHIP, _SITES)
         if settings.metrics:
             from coolnet_coordinator.cluster.metrics import serving_metrics
 

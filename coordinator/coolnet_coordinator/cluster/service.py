@@ -30,10 +30,11 @@ from coolnet_proto.v1 import coordinator_pb2 as pb
 from coolnet_proto.v1.coordinator_pb2_grpc import CoordinatorServicer
 from coolnet_proto.v1.learner_pb2 import HeartbeatRequest, HeartbeatResponse
 from coolnet_proto.v1.learner_pb2_grpc import MembershipServicer
+from coolnet_proto.v1.rows_pb2_grpc import RowsServicer
 
 Context = grpc.ServicerContext
 
-SERVICE = "coolnet.v1.Coordinator"
+SERVICE, ROWS = "coolnet.v1.Coordinator", "coolnet.v1.Rows"
 _SYNC_SECONDS = 5.0  # after which the caller is told to ask again
 
 
@@ -54,11 +55,11 @@ class CoordinatorService(CoordinatorServicer):
         self._ledger, self._live, self._status = ledger, live, status
         self._require_learners, self._sync = require_learners, sync
         self._problem = encode_problem(ledger.problem)
-        self._writers = threading.Semaphore(MAX_WAITING_CALLS)
-        self._readers = threading.Semaphore(MAX_WAITING_CALLS)
+        self.writers = threading.Semaphore(MAX_WAITING_CALLS)
+        self.readers = threading.Semaphore(MAX_WAITING_CALLS)
 
     def Learn(self, request: pb.LearnRequest, context: Context) -> pb.LearnResponse:
-        with self._writing() as warnings:
+        with self.writing() as warnings:
             batch = messages.batch_from_message(self._ledger.problem, request)
             place = batch, request.stream, request.position
             if request.bookmark:
@@ -73,11 +74,11 @@ class CoordinatorService(CoordinatorServicer):
         )
 
     def GetPosition(self, request: pb.GetPositionRequest, context: Context) -> pb.Position:
-        with admitted(self._writers):
+        with admitted(self.writers):
             return messages.position_to_message(self._ledger.position(request.stream))
 
     def Predict(self, request: pb.PredictRequest, context: Context) -> pb.PredictResponse:
-        with admitted(self._readers):
+        with admitted(self.readers):
             features = list(request.features)
             levels = messages.levels_from_messages(request.levels)
             prediction = self._live.predict(list(request.task), features, levels)
@@ -86,14 +87,14 @@ class CoordinatorService(CoordinatorServicer):
     def PredictMany(
         self, request: pb.PredictManyRequest, context: Context
     ) -> pb.PredictManyResponse:
-        with admitted(self._readers):
+        with admitted(self.readers):
             batch = messages.batch_from_message(self._ledger.problem, request)
             interval = request.interval if request.HasField("interval") else None
             return messages.forecasts_to_message(self._live.forecast(batch, interval))
 
     def Feedback(self, request: pb.FeedbackRequest, context: Context) -> pb.FeedbackResponse:
         given = request.WhichOneof("outcome")
-        with self._writing() as warnings:
+        with self.writing() as warnings:
             counted = self._live.feedback(
                 request.id,
                 request.target if given == "target" else None,
@@ -105,7 +106,7 @@ class CoordinatorService(CoordinatorServicer):
     def GetWeights(
         self, request: pb.GetWeightsRequest, context: Context
     ) -> Iterator[pb.WeightsChunk]:
-        with admitted(self._readers):
+        with admitted(self.readers):
             weights = self._ledger.weights(request.clocks)
             if not (request.late_levels or request.clocks):
                 weights = without_late_levels(self._ledger.problem, weights)
@@ -124,21 +125,25 @@ class CoordinatorService(CoordinatorServicer):
             yield pb.ProblemChunk(json=text[start : start + CHUNK_BYTES])
 
     def Sync(self, request: pb.SyncRequest, context: Context) -> pb.SyncResponse:
-        with admitted(self._readers):
+        with admitted(self.readers):
             self._sync(_SYNC_SECONDS)
         return pb.SyncResponse()
 
     @contextmanager
-    def _writing(self) -> Iterator[list[str]]:
+    def writing(self) -> Iterator[list[str]]:
         """Yields a list that in the end holds the warnings which this call drew."""
         warnings: list[str] = []
-        with admitted(self._writers):
+        with admitted(self.writers):
             self._require_learners()  # journal nothing that has no learner to go to
             with self._ledger.order_lock:
                 self._ledger.warnings.clear()
                 yield warnings
                 warnings += self._ledger.warnings
                 self._ledger.compact_if_due()
+
+
+# A server is handed this, as plain rows need the client's encoder, which it may not import.
+MakeRows = Callable[[CoordinatorService, Ledger, Live], RowsServicer]
 
 
 class MembershipService(MembershipServicer):

@@ -12,13 +12,14 @@ from coolnet_common.rpc.channels import bind_server
 from coolnet_common.rpc.credentials import Role
 from coolnet_common.rpc.serving import STANDARD_ACCESS, ConcernLog, Health, Listener, running
 from coolnet_common.waits import announcing_compilation
-from coolnet_coordinator.cluster.service import SERVICE, CoordinatorService
+from coolnet_coordinator.cluster.service import ROWS, SERVICE, CoordinatorService, MakeRows
 from coolnet_coordinator.rounds import Learners
 from coolnet_coordinator.site.opening import SiteSettings, open_site
 from coolnet_proto.v1.coordinator_pb2_grpc import add_CoordinatorServicer_to_server
+from coolnet_proto.v1.rows_pb2_grpc import add_RowsServicer_to_server
 
 _log = structlog.get_logger()
-_ACCESS: dict[str, set[Role]] = {SERVICE: {"client"}, **STANDARD_ACCESS}
+_ACCESS: dict[str, set[Role]] = {SERVICE: {"client"}, ROWS: {"client"}, **STANDARD_ACCESS}
 _CALLS = 2 * MAX_WAITING_CALLS + 32
 _TICK_SECONDS = 0.1
 
@@ -28,6 +29,7 @@ def serve_site(
     learners: Callable[[Problem], Learners],
     listener: Listener,
     metrics: Listener | None,
+    rows: MakeRows,
 ) -> None:
     """Run until SIGTERM or Ctrl-C. Prints the address on standard output once it listens."""
     server, address = bind_server(listener.address, listener.credentials, _ACCESS, _CALLS)
@@ -38,7 +40,8 @@ def serve_site(
         ledger, name = site.ledger, site.ledger.rounds.head.name
         service = CoordinatorService(ledger, site.live, site.status, sync=site.syncer.sync)
         add_CoordinatorServicer_to_server(service, server)
-        health, concerns = Health(server, SERVICE), ConcernLog(site.status)
+        add_RowsServicer_to_server(rows(service, ledger, site.live), server)
+        health, concerns = Health(server, [SERVICE, ROWS]), ConcernLog(site.status)
         if metrics:
             from coolnet_coordinator.cluster.metrics import serving_metrics
 

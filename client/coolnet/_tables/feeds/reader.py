@@ -101,7 +101,7 @@ class _Listing(Skips):
         super().__init__()
         self.unusable: list[Unusable] = []
 
-    def add(self, reason: str, lines: Ints, found: str | None = None) -> None:
+    def add(self, reason: str, lines: Ints, found: str | None = None, column: str = "") -> None:
         self.unusable.append(Unusable(reason, lines, found))
 
 

@@ -43,7 +43,7 @@ class Converter:
     def usable_rows(self, cells: Cells, skips: Skips) -> Iterator[Rows]:
         """Yield a batch's usable rows and count the others."""
         unusable: dict[str, list[int]] = defaultdict(list)
-        found = {broken.line: broken.text for broken in cells.broken[:1]}
+        found = {broken.line: (broken.text, "") for broken in cells.broken[:1]}
         for broken in cells.broken:
             unusable[broken.reason].append(broken.line)
 
@@ -60,13 +60,14 @@ class Converter:
                     indices = failing[check.flaws[failing] == flaw]
                     unusable[check.reason(flaw)] += cells.lines[indices].tolist()
                     cell = check.cells[int(indices[0])].as_py()
-                    found[int(cells.lines[indices[0]])] = "" if cell is None else str(cell)
+                    text = "" if cell is None else str(cell)
+                    found[int(cells.lines[indices[0]])] = text, check.column
             if skips.strict and unusable:  # The caller may object to an earlier row itself.
                 usable &= cells.lines < min(map(min, unusable.values()))
             yield from rows.chunks(None if usable.all() else np.flatnonzero(usable))
 
         for reason, lines in sorted(unusable.items(), key=lambda item: min(item[1])):
-            skips.add(reason, np.sort(lines), found.get(min(lines)))
+            skips.add(reason, np.sort(lines), *found.get(min(lines), (None, "")))
 
     def _convert(self, cells: Cells) -> tuple[Rows, list[_Check]]:
         """Return every row, and the checks in the order in which they explain an unusable one."""

@@ -31,15 +31,18 @@ def write_table(file: TextIO, table: pa.Table) -> None:
         file.write("\n".join(map(",".join, zip(*map(_cells, batch.columns), strict=True))) + "\n")
 
 
-def _cells(column: pa.Array) -> list[str]:
+def printed(column: pa.Array) -> list[str]:
+    """Return a column as text, which for a time with a zone includes its offset."""
     import pyarrow.compute as pc
 
     if pa.types.is_timestamp(column.type) and column.type.tz:
         column = pc.strftime(column, "%Y-%m-%d %H:%M:%S%Ez")
-    elif pa.types.is_string(column.type):
-        return csv_cells(column.to_pylist())
     cells: list[str] = column.cast(pa.string()).to_pylist()
     return cells
+
+
+def _cells(column: pa.Array) -> list[str]:
+    return csv_cells(printed(column)) if pa.types.is_string(column.type) else printed(column)
 
 
 def write_matrix(file: TextIO, matrix: Matrix) -> None:

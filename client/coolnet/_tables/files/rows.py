@@ -104,6 +104,8 @@ class Rows:
 
 def joined(parts: Sequence[Rows]) -> Rows:
     """Return the rows of one or more parts as one."""
+    if len(parts) == 1:
+        return parts[0]
     features: list[Floats | Labels] = []
     for columns in zip(*(part.features for part in parts), strict=True):
         labels = [column for column in columns if isinstance(column, Labels)]

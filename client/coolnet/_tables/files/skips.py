@@ -35,8 +35,8 @@ class Skips:
         """Say which file the rows are in, and what its places are called."""
         self._file, self._unit = file, unit
 
-    def add(self, reason: str, lines: Ints, found: str | None = None) -> None:
-        """Count the rows on `lines`. `found` is what the first of them holds."""
+    def add(self, reason: str, lines: Ints, found: str | None = None, column: str = "") -> None:
+        """Count the rows on `lines`. `found` is what the first of them holds, in `column`."""
         if not len(lines):
             return
         if self.strict:
