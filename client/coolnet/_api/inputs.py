@@ -1,20 +1,21 @@
 """From the values a Python caller passes to the arrays that coolnet works with."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coolnet._api.names import coded_tasks, in_order
+from coolnet._api.names import coded_tasks
 from coolnet._tables.encoder import Encoder
-from coolnet._tables.spelling.numbers import ANSWERS
+from coolnet._tables.named import in_order
+from coolnet._tables.spelling.numbers import read_class
 from coolnet_common.arrays import Floats
 from coolnet_common.errors import InputError
 from coolnet_common.model.events import Batch, learnable, split_gradients
 from coolnet_common.problem.layout import weight_names
 from coolnet_common.problem.schema import Problem
-from coolnet_common.text import clean_name
 
 Features = Mapping[str, Any] | Sequence[Any] | ArrayLike | None
 
@@ -43,23 +44,19 @@ def outcomes(problem: Problem, values: object, what: str) -> Floats:
             f"{what} must be a cost, not True or False: use feedback(id, accepted=...)"
         )
     if problem.loss.name == "logistic" and _kind(values) in "OU":
-        values = _as_classes(problem.target.classes or (), values)
+        read = partial(_as_class, classes=problem.target.classes)
+        values = np.frompyfunc(read, 1, 1)(np.asanyarray(values, object))
     return numbers(values, what)
 
 
-def _as_classes(classes: Sequence[str], values: Any) -> Any:
-    """A word is one of `target.classes`, or yes or no. All else stays as it is."""
-    words = ANSWERS | {name.casefold(): number for number, name in enumerate(classes)}
-
-    def meaning(value: object) -> object:
-        if not isinstance(value, str):
-            return value
-        word = clean_name(value).casefold()
-        if classes and word not in words and not value[:1].isdigit():
-            raise InputError(f"the target is {classes[0]!r} or {classes[1]!r}, not {value[:60]!r}")
-        return words.get(word, value)
-
-    return np.frompyfunc(meaning, 1, 1)(np.asanyarray(values, object))
+def _as_class(value: object, classes: tuple[str, str] | None) -> object:
+    """Text is read as a table's cell is. All else stays as it is."""
+    if not isinstance(value, str):
+        return value
+    number, flaw = read_class(value, classes)
+    if flaw and classes:
+        raise InputError(f"the target is {classes[0]!r} or {classes[1]!r}, not {value[:60]!r}")
+    return value if flaw else number
 
 
 def gradients(problem: Problem, values: Any) -> Floats:

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from coolnet._tables.encoder import by_name
+from coolnet._tables.named import in_order
 from coolnet._tables.spelling.values import cell_text
 from coolnet_common.arrays import Ints
 from coolnet_common.errors import InputError
 from coolnet_common.model.events import EventError
 from coolnet_common.problem.formats import format_of
 from coolnet_common.problem.schema import Problem
-from coolnet_common.text import clean_name, column_key
+from coolnet_common.text import clean_name
 
 TaskName = str | int | Sequence[str | int] | Mapping[str, str | int]
 
@@ -50,31 +50,6 @@ def coded_tasks(problem: Problem, tasks: Any, count: int) -> tuple[list[str], In
         raise
     codes = np.fromiter(map(places.__getitem__, cells), np.int64, len(cells))
     return names, codes.reshape(count, len(columns))
-
-
-def in_order(given: Any, wanted: Sequence[str]) -> list[Any] | None:
-    """The values or columns of whatever has names, matched as a file's are; else None.
-
-    Names that are not the `wanted` ones go by position, unless one is in another's place.
-    """
-    if (keys := _keys(given := by_name(given))) is None:
-        return None
-    known = {column_key(str(key)): key for key in keys}
-    found = [name if name in keys else known.get(column_key(name)) for name in wanted]
-    if None in found:
-        if len(keys) != len(wanted) or any(
-            key not in (None, placed) for key, placed in zip(found, keys, strict=True)
-        ):
-            raise InputError(f"the names must be {list(wanted)}, not {keys[:12]}")
-        found = keys
-    return [given[key] for key in found]
-
-
-def _keys(given: Any) -> list[Any] | None:
-    if hasattr(given, "keys"):
-        return list(given.keys())
-    names = getattr(given, "column_names", None) or getattr(given, "columns", None)
-    return None if names is None else list(names)
 
 
 def _columns(problem: Problem, tasks: Any) -> Sequence[Sequence[Any]] | None:

@@ -13,10 +13,10 @@ from coolnet._infer.scales import center_and_scale
 from coolnet._tables.calendar import NEARLY_A_YEAR, calendar_features
 from coolnet._tables.files import Labels, RowSpec, Skips, Table
 from coolnet._tables.levels import folded
-from coolnet._tables.spelling.dates import DAY
 from coolnet_common import limits
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.logs import warn
+from coolnet_common.problem.grid import DAY
 
 MOST_LEVELS = 1_000
 _MEASURE_LEVELS = 20  # with more levels than this that look like numbers, it is hardly a category

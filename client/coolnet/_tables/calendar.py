@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from coolnet._tables.spelling.dates import DAY, WEEKDAYS
+from coolnet._tables.spelling.dates import WEEKDAYS
+from coolnet._tables.steps import months_of, weekdays_of
 from coolnet_common.arrays import Floats
 from coolnet_common.problem.features import Feature
+from coolnet_common.problem.grid import DAY, HOUR
 
 NEARLY_A_YEAR = 330 * DAY  # as from the first of January to the first of December
 
@@ -16,7 +18,6 @@ _MOST_WAVES = {"hour": 3, "season": 2}
 _SCALES = {"hour": 0.7, "season": 2.0}
 # A part's unit in seconds, the units in one cycle, and the units after which its values repeat.
 _CYCLES = {"hour": (60, 1440, 1440), "season": (DAY, 365.25, 1461)}
-_FIRST_WEEKDAY = 3  # 1970 began on a Thursday
 
 
 class Part:
@@ -30,7 +31,7 @@ class Part:
             step = math.tau * int(feature.wave[3:]) / cycle
             self._values, self._missing = [wave(step * k) for k in range(count)], math.nan
         else:
-            days = WEEKDAYS[_FIRST_WEEKDAY:] + WEEKDAYS[:_FIRST_WEEKDAY]
+            days = [WEEKDAYS[day] for day in weekdays_of(DAY * np.arange(7))]
             codes = {level: code for code, level in enumerate(feature.levels)}
             self._unit, self._values, self._missing = DAY, [codes.get(d, -1) for d in days], -1
 
@@ -56,14 +57,14 @@ def calendar_features(
 ) -> list[dict[str, Any]]:
     """The features for the cycles that some dates go through, of a table that covers `span`."""
     days = np.unique(seconds // DAY).astype(np.int64)
-    months = days.astype("M8[D]").astype("M8[M]").astype(np.int64) % 12
+    months = months_of(days * DAY) % 12
     source = {"date": column, "spelling": spelling}
     features: list[dict[str, Any]] = []
     if span >= 6 * DAY and len(np.unique(days % 7)) > 1 and np.median(np.diff(days)) < 28:
         levels = {"levels": WEEKDAYS, "limit": len(WEEKDAYS)}
         features.append({"name": f"{column}.weekday", "part": "weekday"} | source | levels)
     stops = {
-        "hour": len(np.unique(seconds % DAY // 3600)) if span >= DAY / 2 or not days.any() else 0,
+        "hour": len(np.unique(seconds % DAY // HOUR)) if span >= DAY / 2 or not days.any() else 0,
         "season": len(np.unique(months)) if span >= NEARLY_A_YEAR else 0,
     }
     if span >= NEARLY_A_YEAR > np.ptp(seconds):  # the rest is yet to be read

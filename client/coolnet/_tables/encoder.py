@@ -1,18 +1,22 @@
-"""From the features that a Python caller gives to those of a batch, without loading Arrow."""
+"""The features of a batch, from a table's columns or from the values that a Python caller gives.
 
-import dataclasses
+What a cell means is stated in `spelling`, `levels` and `calendar`. `files` applies that to Arrow's
+columns. This module applies it to Python's values, so that a client need not load Arrow.
+"""
+
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from coolnet._tables.calendar import Part
-from coolnet._tables.levels import Category
+from coolnet._tables.levels import Category, Labels
+from coolnet._tables.named import by_name, keys_of, matching
 from coolnet._tables.spelling.amounts import ambiguity, undressed
 from coolnet._tables.spelling.dates import date_flaw, read_date
-from coolnet._tables.spelling.numbers import ABSENCES, ANSWERS, Flaw, is_ambiguous, read_number
+from coolnet._tables.spelling.numbers import ABSENCES, Flaw, is_ambiguous, read_number
 from coolnet._tables.spelling.values import cell_text, number_text
 from coolnet_common.arrays import Floats
 from coolnet_common.errors import InputError, nearest
@@ -21,7 +25,6 @@ from coolnet_common.problem.features import Feature
 from coolnet_common.problem.formats import format_of
 from coolnet_common.problem.grid import zone_of
 from coolnet_common.problem.schema import Problem
-from coolnet_common.text import column_key
 
 _PLAIN = (int, float, np.floating, np.bool_)
 _FLOAT, _LISTS = frozenset([float, np.float64]), (list, tuple)
@@ -35,10 +38,7 @@ class Encoded(NamedTuple):
 
 
 class Encoder:
-    """Gives a value the meaning that it has as a cell of a file.
-
-    `columns` is what each event has a value for: the features, but one date for all its parts.
-    """
+    """`columns` is what an event has a value for: the features, but one date for all its parts."""
 
     def __init__(self, problem: Problem) -> None:
         self._format, time = format_of(problem), problem.time
@@ -58,14 +58,53 @@ class Encoder:
         self._pick = operator.itemgetter(*self.columns) if len(self.columns) > 1 else None
         self._all_numbers = not any(each.part or each.levels for each in problem.features)
 
+    def encode(self, columns: Sequence[Floats | Labels | None], count: int) -> Encoded:
+        """From what was read for each feature: its numbers, its dates' seconds, or its labels.
+
+        A feature whose column is None is missing in every event.
+        """
+        values = np.empty((len(self._plan), count))
+        unlisted: list[dict[str, int]] = [{} for _ in self._plan]
+        for k, (feature, _, part, category) in enumerate(self._plan):
+            if (column := columns[k]) is None:
+                values[k] = -1 if feature.levels else np.nan
+            elif isinstance(column, Labels):
+                assert category
+                found = [category.code(name, unlisted[k]) for name in column.names]
+                values[k] = np.array(found, np.float64)[column.codes]
+            else:
+                values[k] = part.many(column) if part else column
+        levels = list(map(list, unlisted)) if any(unlisted) else ()
+        return Encoded(np.ascontiguousarray(values.T), levels)
+
+    def many(self, features: Any, count: int) -> Encoded:
+        """Many events' features: a mapping of columns, such as a data frame, or a row for each."""
+        given, dates = self._columns(features), {}
+        columns: list[Floats | Labels] = []
+        for feature, column, part, category in self._plan:
+            cells = _flat(given[column], feature.source, count)
+            if part:
+                if column not in dates:
+                    dates[column] = _each(self._date, feature, cells)
+                cells = dates[column]
+            elif category:
+                cells = Labels(cells, np.arange(count))
+            elif cells.dtype.kind not in "biuf":
+                cells = _each(self._number, feature, cells)
+            columns.append(cells)
+        return self.encode(columns, count)
+
     def one(self, features: Any) -> tuple[Row, Levels]:
-        """One event's features: a mapping from their columns, or a sequence in that order."""
+        """One event's features: a mapping from their columns, or a sequence in that order.
+
+        This is `many` without its arrays, which would take longer than learning the event does.
+        """
         cells = self._cells(features)
         if self._all_numbers and type(cells) in _LISTS and _FLOAT.issuperset(map(type, cells)):
             return cells, ()
         dates = {}
         values: list[Any] = []
-        levels: dict[int, list[str]] = {}
+        unlisted: dict[int, dict[str, int]] = {}
         for feature, column, part, category in self._plan:
             cell = cells[column]
             if part:
@@ -73,39 +112,12 @@ class Encoder:
                     dates[column] = self._date(feature, cell)
                 cell = part.one(dates[column])
             elif category:
-                unlisted: dict[str, int] = {}
-                cell = category.code(cell, unlisted)
-                if unlisted:
-                    levels[len(values)] = list(unlisted)
+                cell = category.code(cell, unlisted.setdefault(len(values), {}))
             elif type(cell) is not float:
                 cell = self._number(feature, cell)
             values.append(cell)
-        return values, self._for_each_feature(levels)
-
-    def many(self, features: Any, count: int) -> Encoded:
-        """Many events' features: a mapping of columns, such as a data frame, or a row for each."""
-        columns, dates = self._columns(features), {}
-        values = np.empty((count, len(self._plan)))
-        levels: dict[int, list[str]] = {}
-        for k, (feature, column, part, category) in enumerate(self._plan):
-            cells = _flat(columns[column], feature.source, count)
-            if part:
-                if column not in dates:
-                    dates[column] = _each(self._date, feature, cells)
-                values[:, k] = part.many(dates[column])
-            elif category:
-                unlisted: dict[str, int] = {}
-                values[:, k] = [category.code(cell, unlisted) for cell in cells]
-                if unlisted:
-                    levels[k] = list(unlisted)
-            elif cells.dtype.kind in "biuf":
-                values[:, k] = cells
-            else:
-                values[:, k] = _each(self._number, feature, cells)
-        return Encoded(values, self._for_each_feature(levels))
-
-    def _for_each_feature(self, levels: dict[int, list[str]]) -> Levels:
-        return [levels.get(k, []) for k in range(len(self._plan))] if levels else ()
+        late = any(unlisted.values())
+        return values, [list(unlisted.get(k, ())) for k in range(len(values))] if late else ()
 
     def _number(self, feature: Feature, value: object) -> float:
         if isinstance(value, _PLAIN):
@@ -117,21 +129,16 @@ class Encoder:
         text = undressed(cell) if self._format.worldly_cells else cell
         if "," in text and is_ambiguous(text):
             raise ambiguity(f"feature {feature.name!r}", cell, "write it without the comma")
-        number, flaw = read_number(text, ".")
+        number, flaw = read_number(text, ".", answers=self._format.worldly_cells)
         if flaw == Flaw.OTHER_MARK:
             number, flaw = read_number(text, ",")
-        if flaw == Flaw.TEXT and self._format.worldly_cells and text.strip().lower() in ANSWERS:
-            return ANSWERS[text.strip().lower()]
         return self._unusable(feature, cell, flaw) if flaw else number
 
     def _date(self, feature: Feature, value: object) -> float:
         cell = cell_text(value)
-        moment = read_date(cell, feature.spelling or "iso")
-        return (
-            moment.on_clock(self._zone)
-            if moment
-            else self._unusable(feature, cell, date_flaw(cell))
-        )
+        if moment := read_date(cell, feature.spelling or "iso"):
+            return moment.on_clock(self._zone)
+        return self._unusable(feature, cell, date_flaw(cell))
 
     def _unusable(self, feature: Feature, cell: str, flaw: Flaw) -> float:
         if flaw in ABSENCES and self._format.missing_features:
@@ -151,10 +158,10 @@ class Encoder:
                 return self._pick(given) if self._pick else [given[key] for key in self.columns]
             except KeyError:
                 pass
-        if _is_numeric(given):
+        if isinstance(given, np.ndarray) and given.dtype.kind in "biuf":
             given = given.tolist()
-        elif _has_names(given := by_name(given)):
-            return [None if key is None else given[key] for key in self._keys(given)]
+        elif (keys := keys_of(given := by_name(given))) is not None:
+            return [None if key is None else given[key] for key in self._matching(keys)]
         if given is None and self.columns == [self._clock]:
             return [None]
         if given is None and self.columns:
@@ -167,7 +174,7 @@ class Encoder:
         return cells
 
     def _columns(self, given: Any) -> Any:
-        if given is None or _has_names(given := by_name(given)):
+        if given is None or keys_of(given := by_name(given)) is not None:
             return self._cells(given)
         if isinstance(given, np.ndarray) and given.shape[1:] == (len(self.columns),):
             return given.T
@@ -175,13 +182,10 @@ class Encoder:
             raise self._wrong_width()
         return list(zip(*map(self._cells, given), strict=True)) or [()] * len(self.columns)
 
-    def _keys(self, given: Any) -> list[Any]:
-        """The keys of `columns`, which match as a file's names do."""
-        keys = list(given.keys() if hasattr(given, "keys") else _schema_names(given.schema))
-        known = {column_key(str(key)): key for key in keys}
-        found = [name if name in keys else known.get(column_key(name)) for name in self.columns]
-        for name in (n for n, key in zip(self.columns, found, strict=True) if key is None):
-            if name == self._clock:
+    def _matching(self, keys: list[Any]) -> list[Any]:
+        found = matching(self.columns, keys)
+        for name, key in zip(self.columns, found, strict=True):
+            if key is not None or name == self._clock:
                 continue
             others = [str(key) for key in keys if key not in found]
             hint = f"; is {near!r} meant for it?" if (near := nearest(name, others)) else ""
@@ -191,32 +195,6 @@ class Encoder:
     def _wrong_width(self) -> InputError:
         width = len(self.columns)
         return InputError(f"each event must have a value for each of the {width} features")
-
-
-def by_name(given: Any) -> Any:
-    """A named tuple, a dataclass or NumPy's records as a dict. All else stays as it is."""
-    if hasattr(type(given), "_asdict"):
-        return given._asdict()
-    if dataclasses.is_dataclass(given):
-        return {field.name: getattr(given, field.name) for field in dataclasses.fields(given)}
-    if isinstance(given, np.ndarray | np.void) and given.dtype.names:
-        return {name: given[name] for name in given.dtype.names}
-    fields = getattr(type(given), "__struct_fields__", None) or getattr(
-        type(given), "model_fields", None
-    )  # msgspec's and pydantic's
-    return {name: getattr(given, name) for name in fields} if fields else given
-
-
-def _has_names(given: Any) -> bool:
-    return hasattr(given, "keys") or hasattr(given, "schema")
-
-
-def _schema_names(schema: Any) -> Any:
-    return schema.names() if callable(schema.names) else schema.names
-
-
-def _is_numeric(values: object) -> bool:
-    return isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
 
 
 def _length(values: Any) -> int | None:

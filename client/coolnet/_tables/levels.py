@@ -1,8 +1,12 @@
 """A category's values, as positions among its levels."""
 
 import re
+from dataclasses import dataclass
+
+import numpy as np
 
 from coolnet._tables.spelling.values import cell_text
+from coolnet_common.arrays import Ints
 from coolnet_common.logs import warn
 from coolnet_common.problem.features import Feature
 from coolnet_common.problem.formats import format_of
@@ -21,6 +25,24 @@ def folded(level: str) -> str:
     ('flyer', '7')
     """
     return _without_zeros(level).casefold()
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A column of text: row i holds `names[codes[i]]`."""
+
+    names: list[str]
+    codes: Ints
+
+    def __getitem__(self, rows: Ints | slice) -> "Labels":
+        """Return some rows, with just the names they use, in order of first use."""
+        codes = self.codes[rows]
+        first = np.full(len(self.names), len(codes))
+        np.minimum.at(first, codes, np.arange(len(codes)))
+        used = np.argsort(first)[: np.count_nonzero(first < len(codes))]
+        renumbered = np.empty(len(self.names), np.int64)
+        renumbered[used] = np.arange(len(used))
+        return Labels([self.names[code] for code in used.tolist()], renumbered[codes])
 
 
 class Category:

@@ -3,16 +3,14 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from coolnet._tables.calendar import Part
-from coolnet._tables.files import Labels, Rows, RowSpec, Skips, Table
-from coolnet._tables.files.rows import joined
-from coolnet._tables.levels import Category
+from coolnet._tables.encoder import Encoder
+from coolnet._tables.files import Rows, RowSpec, Skips, Table
 from coolnet._tables.spelling.dates import ORDERS
 from coolnet_common.arrays import Bools, Floats, Ints
 from coolnet_common.errors import InputError
@@ -44,14 +42,17 @@ class Chunk:
         rest = self.batch.part(skipped, len(self.batch))
         return replace(self, batch=rest, lines=self.lines[skipped:])
 
-    @contextmanager
-    def placing_errors(self) -> Iterator[None]:
-        """Name the line of an event that is refused, not its place in a batch."""
-        try:
-            yield
-        except EventError as error:
-            line = self.lines[error.index]
-            raise InputError(f"{self.file}, {self.unit} {line}: {error.cause}") from None
+    def placing_errors(self) -> AbstractContextManager[None]:
+        return placing_errors(self.file, self.unit, self.lines)
+
+
+@contextmanager
+def placing_errors(file: str, unit: str, lines: Ints) -> Iterator[None]:
+    """Name the line of an event that is refused, not its place in a batch."""
+    try:
+        yield
+    except EventError as error:
+        raise InputError(f"{file}, {unit} {lines[error.index]}: {error.cause}") from None
 
 
 class Listing(NamedTuple):
@@ -71,13 +72,10 @@ def read_events(table: Table, problem: Problem, skips: Skips) -> Iterator[Chunk]
 
 
 def read_to_score(
-    table: Table, problem: Problem, skips: Skips, verbatim: bool = False, targets: bool = False
+    table: Table, problem: Problem, skips: Skips, verbatim: bool = False
 ) -> Iterator[Listing]:
-    """Account for every row in order. If `verbatim`, give its cells too, as `table.header` has.
-
-    With `targets`, the usable rows are the events that `read_events` gives.
-    """
-    spec, maker = plan(table, problem, problem.target.column if targets else None)
+    """Account for every row in order. If `verbatim`, give its cells too, as `table.header` has."""
+    spec, maker = plan(table, problem, None)
     for lines, rows, cells, fraction in table.pages(spec, skips, verbatim):
         usable = np.zeros(len(lines), np.bool_)
         if rows is None:
@@ -114,8 +112,7 @@ class BatchMaker:
     def __init__(self, problem: Problem, columns: Sequence[str | None], spec: RowSpec) -> None:
         self._problem, self._learning = problem, spec.target is not None
         self._positions = [spec.features.index(each) if each else None for each in columns]
-        self._categories = [Category(feature, problem) for feature in problem.features]
-        self._parts = {k: Part(each) for k, each in enumerate(problem.features) if each.part}
+        self._encoder = Encoder(problem)
 
     def of(self, rows: Rows) -> Batch:
         problem = self._problem
@@ -124,27 +121,16 @@ class BatchMaker:
         for k, labels in enumerate(rows.keys):
             codes[:, k] = labels.codes + len(names)
             names += labels.names
-        columns = np.empty((len(problem.features), len(rows)))
-        unlisted: list[dict[str, int]] = [{} for _ in problem.features]
-        for k, feature in enumerate(problem.features):
-            if (position := self._positions[k]) is None:
-                columns[k] = -1 if feature.levels else np.nan
-                continue
-            values = rows.features[position]
-            if isinstance(values, Labels):
-                found = [self._categories[k].code(name, unlisted[k]) for name in values.names]
-                values = np.array(found, np.float64)[values.codes]
-            columns[k] = self._parts[k].many(values) if feature.part else values
-        features, targets = np.ascontiguousarray(columns.T), np.array(rows.targets)
+        columns = [None if at is None else rows.features[at] for at in self._positions]
+        (features, levels), targets = (
+            self._encoder.encode(columns, len(rows)),
+            np.array(rows.targets),
+        )
         if self._learning:
             features = learnable(problem, features, targets)
         elif problem.time:
             note_missing(problem, features)
-        levels = list(map(list, unlisted)) if any(unlisted) else ()
         return Batch(names, codes, features, targets, levels, self._dates(rows))
-
-    def of_all(self, parts: Sequence[Rows]) -> Batch:
-        return self.of(joined(parts)) if parts else no_events(self._problem)
 
     def _dates(self, rows: Rows) -> Dates | None:
         """Those of the first column of dates."""

@@ -1,9 +1,10 @@
 """What in a status needs an operator's attention, in the words of the status and of the log."""
 
 from coolnet_common.model.results import Status
+from coolnet_common.problem.grid import DAY
 
 _NEARLY_FULL = 0.9
-_NOTICE_DAYS, _DAY = 30, 86_400
+_NOTICE_DAYS = 30
 _NAMES_SHOWN = 5
 _RAISE = "restart the coordinator with a higher tasks.limit, and then the sites"
 
@@ -47,7 +48,7 @@ def missing_notice(features: list[str]) -> str:
 
 
 def expiry_notice(certificate: str, seconds_left: float | None) -> str | None:
-    if seconds_left is None or (days := seconds_left / _DAY) > _NOTICE_DAYS:
+    if seconds_left is None or (days := seconds_left / DAY) > _NOTICE_DAYS:
         return None
     when = f"expires in {days:.1f} days" if days > 0 else f"expired {-days:.1f} days ago"
     return (

@@ -11,8 +11,9 @@ from coolnet._api.rows.cells import REQUEST, Cell, Columns, RowError
 from coolnet._tables.files import FileOptions, Skips, Table
 from coolnet._tables.files.export import printed
 from coolnet._tables.files.frames import Frame
+from coolnet._tables.files.rows import joined
 from coolnet._tables.files.skips import excerpt
-from coolnet._tables.stream import plan, target_spec
+from coolnet._tables.stream import no_events, plan, target_spec
 from coolnet_common.arrays import Ints
 from coolnet_common.limits import CHUNK_BYTES
 from coolnet_common.model.events import Batch
@@ -35,7 +36,8 @@ class _Refusal(Skips):
 def batch_of(problem: Problem, columns: Columns, learning: bool = False) -> Batch:
     table = _table(columns)
     spec, maker = plan(table, problem, problem.target.column if learning else None)
-    return maker.of_all(list(table.rows(spec, _Refusal())))
+    parts = list(table.rows(spec, _Refusal()))
+    return maker.of(joined(parts)) if parts else no_events(problem)
 
 
 def target_of(problem: Problem, cell: Cell) -> float:

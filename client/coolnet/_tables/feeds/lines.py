@@ -7,8 +7,8 @@ import numpy as np
 
 from coolnet._tables.feeds.base import Events, Unusable
 from coolnet._tables.feeds.layout import Layout, find_layout, require_lines
-from coolnet._tables.feeds.reader import Reader, decoded, line_bounds
-from coolnet._tables.files.blocks import MAX_ROW_BYTES, Block, quoted_ends, unpad
+from coolnet._tables.feeds.reader import Reader, decoded
+from coolnet._tables.files.blocks import MAX_ROW_BYTES, Block, cut_rows, line_bounds
 from coolnet_common.arrays import Ints
 from coolnet_common.text import Decoder
 
@@ -83,9 +83,7 @@ class Lines:
         if not count:
             return nothing, [], 0
         if not self._decoder:
-            name, encoding = self._reader.name, self._reader.options.encoding
-            advice = "name its encoding with --encoding"
-            self._decoder = Decoder(name, raw[: raw.index(b"\n")], encoding, advice=advice)
+            self._decoder = self._reader.options.decoder(self._reader.name, raw[: raw.index(b"\n")])
         data, unusable = decoded(self._decoder, raw, places)
         if not self.layout:
             if not (found := find_layout(self._reader, _head(data), self._former, ended)):
@@ -93,12 +91,17 @@ class Lines:
             self.layout, self.body = found[0], self.line + found[1] - 1
         if (above := self.body - self.line) > 0:
             data, places = data.split(b"\n", above)[-1], places[above:]
-        firsts = np.arange(len(places) + 1)
-        if self.layout.delimiter:
-            data, firsts, strays = _rows(data, self.layout, ended)
-            reason = 'a cell opens with a quote (") that is never closed'
-            unusable += [Unusable(reason, places[[index]], text) for index, text in strays]
-        block = Block(data, line_bounds(data)[firsts], places[firsts[:-1]], 0.0)
+        reason = 'a cell opens with a quote (") that is never closed'
+        while True:
+            text, starts, firsts, stray = cut_rows(data, self.layout.delimiter)
+            if stray is None and _may_wait(text[starts[firsts[-1]] :], self.layout, ended):
+                break
+            # The quote is given up on, so the first line of its row is left blank.
+            culprit = firsts[-1] if stray is None else firsts[firsts <= stray][-1]
+            start, stop = line_bounds(data)[culprit : culprit + 2]
+            unusable.append(Unusable(reason, places[[culprit]], data[start : stop - 1].decode()))
+            data = data[:start] + data[stop - 1 :]
+        block = Block(text, starts[firsts], places[firsts[:-1]], 0.0)
         wanted = min(_SAMPLE_LINES - len(self._sample), len(block.lines))
         self._sample += [block.row(index) + "\n" for index in range(wanted)]
         return block, unusable, count - len(places) + int(firsts[-1])
@@ -108,28 +111,8 @@ def _head(data: bytes) -> list[str]:
     return [line.decode() + "\n" for line in data.split(b"\n", _HEAD_LINES)[:-1]]
 
 
-def _rows(data: bytes, layout: Layout, ended: bool) -> tuple[bytes, Ints, list[tuple[int, str]]]:
-    """Return the text, the index of the line after each whole row, and lines with a stray quote.
-
-    A quoted cell may span lines, so its end is waited for, but not once a whole row has followed
-    it. A line whose quote is given up on is left blank.
-    """
-    strays: list[tuple[int, str]] = []
-    while True:
-        text = unpad(data, layout.delimiter)
-        bounds = line_bounds(text)
-        if b'"' not in text:
-            return text, np.arange(len(bounds)), strays
-        inside, stray = quoted_ends(text, bounds[1:] - 1, layout.delimiter)
-        firsts = np.append(0, np.flatnonzero(~inside) + 1)
-        if stray is not None:
-            culprit = int(firsts[bounds[firsts].searchsorted(stray, "right") - 1])
-        else:
-            culprit = int(firsts[-1])
-            below = _head(text[bounds[culprit] :])
-            patient = not ended and len(below) < _MOST_CELL_LINES
-            if not below or (patient and not any(map(layout.is_row, below[1:]))):
-                return text, firsts, strays
-        start, stop = line_bounds(data)[culprit : culprit + 2]
-        strays.append((culprit, data[start : stop - 1].decode()))
-        data = data[:start] + data[stop - 1 :]
+def _may_wait(rest: bytes, layout: Layout, ended: bool) -> bool:
+    """A quoted cell's end is waited for, but not once a whole row has followed its first line."""
+    lines = _head(rest)
+    patient = not ended and len(lines) < _MOST_CELL_LINES
+    return not lines or (patient and not any(map(layout.is_row, lines[1:])))

@@ -14,11 +14,10 @@ from coolnet._tables.files.blocks import Block, Text
 from coolnet._tables.files.json_lines import JsonLines
 from coolnet._tables.files.rows import Rows, joined
 from coolnet._tables.files.source import Source
-from coolnet._tables.stream import plan
+from coolnet._tables.stream import no_events, plan
 from coolnet_common.arrays import Ints
 from coolnet_common.errors import InputError
 from coolnet_common.logs import warn
-from coolnet_common.model.events import Batch
 from coolnet_common.problem.schema import Problem
 from coolnet_common.text import Decoder, column_key
 
@@ -70,10 +69,8 @@ class Reader:
         unusable: list[Unusable] = []
         parts = self._rows(block, source, unusable) if len(block.lines) else []
         if not parts:
-            codes = np.empty((0, len(self._problem.tasks.columns)), np.int64)
-            nothing = Batch([], codes, np.empty((0, len(self._problem.features))), np.empty(0))
-            return Events(nothing, np.empty(0, np.int64), unusable)
-        rows = parts[0] if len(parts) == 1 else joined(parts)
+            return Events(no_events(self._problem), np.empty(0, np.int64), unusable)
+        rows = joined(parts)
         return Events(self._maker.of(rows), rows.lines, unusable)
 
     def _rows(
@@ -119,11 +116,6 @@ def decoded(decoder: Decoder, data: bytes, places: Ints) -> tuple[bytes, list[Un
             lines[index] = b"\n"
             failed.append(index)
     return b"".join(lines), [Unusable("it is not text in the stated encoding", places[failed])]
-
-
-def line_bounds(data: bytes) -> Ints:
-    """Where each whole line starts, and where the last one ends."""
-    return np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1)
 
 
 def _halves(block: Block) -> Iterator[Block]:

@@ -14,9 +14,9 @@ from coolnet._tables.feeds import envelopes
 from coolnet._tables.feeds.base import EMPTY, POLL_SECONDS, Arrival, Events, Feed, Recall, Unusable
 from coolnet._tables.feeds.broker import Broker
 from coolnet._tables.feeds.continuity import Continuity
-from coolnet._tables.feeds.reader import Reader, decoded, line_bounds
+from coolnet._tables.feeds.reader import Reader, decoded
 from coolnet._tables.feeds.trail import Mark
-from coolnet._tables.files.blocks import Block
+from coolnet._tables.files.blocks import Block, line_bounds
 from coolnet_common.arrays import Ints
 from coolnet_common.errors import InputError, UnavailableError
 from coolnet_common.text import Decoder

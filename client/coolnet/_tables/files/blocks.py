@@ -18,7 +18,6 @@ from coolnet._tables.files.options import FileOptions
 from coolnet_common.arrays import Bools, Ints
 from coolnet_common.errors import InputError
 from coolnet_common.logs import warn
-from coolnet_common.text import Decoder
 
 MAX_ROW_BYTES = 1 << 25
 _THREADS = 2
@@ -62,8 +61,7 @@ class Text:
     def __init__(self, content: Content, options: FileOptions) -> None:
         self.name, self.unit = content.name, content.unit
         self._content, self._growing, self._warned = content, options.growing, False
-        advice = "name its encoding with --encoding"
-        self._decoder = Decoder(content.name, content.head, options.encoding, advice=advice)
+        self._decoder = options.decoder(content.name, content.head)
 
     def head(self, first_line: int = 1) -> list[str]:
         """Return the first lines from `first_line` on: hundreds, or a few if they are long."""
@@ -84,19 +82,12 @@ class Text:
             if line < first_line:
                 *skipped, data = data.split(b"\n", min(first_line - line, len(data)))
                 line += len(skipped)
-            if delimiter:
-                data = unpad(data, delimiter)
-            ends = np.flatnonzero(np.frombuffer(data, np.uint8) == _NEWLINE)
-            last_lines = np.arange(len(ends))
-            if delimiter and b'"' in data:
-                quoted, stray = quoted_ends(data, ends, delimiter)
-                if stray is not None:
-                    raise self._open_quote(line + data.count(b"\n", 0, stray))
-                last_lines = last_lines[~quoted]
-            bounds = np.append(0, ends[last_lines] + 1)
-            lines = line + np.append(0, last_lines + 1)
+            data, starts, firsts, stray = cut_rows(data, delimiter)
+            if stray is not None:
+                raise self._open_quote(line + stray)
+            lines, bounds = line + firsts, starts[firsts]
             line, pending = int(lines[-1]), data[bounds[-1] :]
-            if len(last_lines):
+            if len(lines) > 1:
                 yield Block(data, bounds, self._content.places(lines[:-1]), self._content.fraction)
             if len(pending) > MAX_ROW_BYTES:
                 break
@@ -138,7 +129,27 @@ def _terminated(chunks: Iterable[bytes]) -> Iterator[bytes]:
         yield b"\n"
 
 
-def unpad(data: bytes, delimiter: str) -> bytes:
+def line_bounds(data: bytes) -> Ints:
+    """Where each whole line starts, and where the last one ends."""
+    return np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == _NEWLINE) + 1)
+
+
+def cut_rows(data: bytes, delimiter: str | None) -> tuple[bytes, Ints, Ints, int | None]:
+    """Find the whole rows of a file's or a feed's text. With a `delimiter`, cells may span lines.
+
+    Returns the text without its padding, its `line_bounds`, the index of each row's first line and
+    of the line after the last row, and the index of the first line that has a stray quote.
+    """
+    data = _unpad(data, delimiter) if delimiter else data
+    starts = line_bounds(data)
+    if not delimiter or b'"' not in data:
+        return data, starts, np.arange(len(starts)), None
+    inside, stray = _quoted_ends(data, starts[1:] - 1, delimiter)
+    firsts = np.append(0, np.flatnonzero(~inside) + 1)
+    return data, starts, firsts, None if stray is None else data.count(b"\n", 0, stray)
+
+
+def _unpad(data: bytes, delimiter: str) -> bytes:
     """Drop the spaces that align columns, or that would hide a cell's opening quote from Arrow."""
     quoted = rb'("[^"]*+(?:""[^"]*+)*+(?:"|\Z))'
     if delimiter == " ":
@@ -150,7 +161,7 @@ def unpad(data: bytes, delimiter: str) -> bytes:
     return re.sub(rb"(?<![^\n" + re.escape(delimiter.encode()) + rb"]) *" + quoted, rb"\1", data)
 
 
-def quoted_ends(data: bytes, ends: Ints, delimiter: str) -> tuple[Bools, int | None]:
+def _quoted_ends(data: bytes, ends: Ints, delimiter: str) -> tuple[Bools, int | None]:
     """Say which line ends lie inside quotes, and where the first stray opening quote is.
 
     An even run of quotes changes nothing. An odd run at the start of a cell opens a quotation or

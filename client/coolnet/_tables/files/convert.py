@@ -10,11 +10,12 @@ import pyarrow as pa
 from coolnet._tables.files import arrow, typed
 from coolnet._tables.files.dates import read_dates
 from coolnet._tables.files.numbers import Notation
-from coolnet._tables.files.rows import Labels, Rows, RowSpec
+from coolnet._tables.files.rows import Rows, RowSpec
 from coolnet._tables.files.skips import Skips
 from coolnet._tables.files.source import Cells
 from coolnet._tables.files.totals import says_total
-from coolnet._tables.spelling.numbers import ABSENCES, ANSWERS, Flaw, is_absent, read_number
+from coolnet._tables.levels import Labels
+from coolnet._tables.spelling.numbers import ABSENCES, Flaw, read_class
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.text import clean_name
 
@@ -119,10 +120,8 @@ class Converter:
         kind = self._spec.target_kind
         if kind == "binary":
             labels = self._labels(column, cells)
-            values, kinds = zip(
-                *(_answer(n, self._spec.classes) for n in labels.names), strict=True
-            )
-            return np.array(values)[labels.codes], np.array(kinds, np.int64)[labels.codes]
+            values, kinds = np.transpose([read_class(n, self._spec.classes) for n in labels.names])
+            return values.astype(np.float64)[labels.codes], kinds.astype(np.int64)[labels.codes]
         # As a cost, False would be 0: the opposite of a refusal.
         targets, flaws = self._measure(column, cells, lines, answers=kind != "cost")
         if kind == "cost":
@@ -137,15 +136,11 @@ class Converter:
         if answers and cells.type == pa.bool_():
             cells = cells.cast(pa.float64())
         cells = typed.as_numbers(cells, self._place(column))
-        values, flaws = self._notation.read(
-            cells, lambda index: f"{self._name}, {self._unit} {lines[index]}, column {column!r}"
+        return self._notation.read(
+            cells,
+            lambda index: f"{self._name}, {self._unit} {lines[index]}, column {column!r}",
+            answers and self._spec.worldly_cells,
         )
-        if answers and self._spec.worldly_cells and (worded := flaws == Flaw.TEXT).any():
-            labels = self._labels(column, arrow.select(cells, worded))
-            said = np.array([ANSWERS.get(name.lower(), np.nan) for name in labels.names])
-            values[worded] = said[labels.codes]
-            flaws[worded] = np.isnan(values[worded]) * int(Flaw.TEXT)
-        return values, flaws
 
     def _labels(self, column: str, cells: pa.Array) -> Labels:
         known: dict[str, int] = {}
@@ -162,13 +157,3 @@ class Converter:
 
     def _place(self, column: str) -> str:
         return f"{self._name}: column {column!r}"
-
-
-def _answer(name: str, classes: tuple[str, str] | None) -> tuple[float, Flaw]:
-    for number, word in enumerate(classes or ()):
-        if name.casefold() == word.casefold():
-            return number, Flaw.NONE
-    value = ANSWERS.get(name.lower(), read_number(name.replace(",", "."), ".")[0])
-    if value in (-1, 0, 1):
-        return float(value == 1), Flaw.NONE
-    return 0.0, Flaw.MISSING if is_absent(name) else Flaw.NO_CLASS if classes else Flaw.NOT_BINARY

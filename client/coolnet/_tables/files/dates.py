@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from coolnet._tables.files import arrow, typed
-from coolnet._tables.spelling.dates import DAY, ORDERS, date_flaw, read_date
+from coolnet._tables.spelling.dates import ORDERS, date_flaw, read_date
 from coolnet._tables.spelling.numbers import Flaw, is_absent
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.errors import InputError
-from coolnet_common.problem.grid import zone_of
+from coolnet_common.problem.grid import DAY, EPOCH, zone_of
 from coolnet_common.text import name_words
 
 # Dates that are counts look like any numbers, so the column's name must tell.
@@ -125,7 +125,7 @@ def _settle_order(batches: Iterable[list[str]], place: str) -> str:
     if len(monthly) == 1:
         return monthly[0]
     meanings = [
-        f"{dt.date(1970, 1, 1) + dt.timedelta(moment.local // DAY)} with --dates {order}"
+        f"{EPOCH.date() + dt.timedelta(moment.local // DAY)} with --dates {order}"
         for order in best
         if (moment := read_date(example, order))
     ]
@@ -137,5 +137,5 @@ def _is_monthly(days: set[int]) -> bool:
 
     Within one year they could as well be a few days of January.
     """
-    dates = [dt.date(1970, 1, 1) + dt.timedelta(day) for day in days]
+    dates = [EPOCH + dt.timedelta(day) for day in days]
     return all(date.day == 1 for date in dates) and len({date.year for date in dates}) > 1

@@ -13,6 +13,8 @@ from coolnet._tables.spelling.numbers import Flaw, is_ambiguous, possible_marks,
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.limits import MAX_MAGNITUDE
 
+Place = Callable[[int], str]  # names a cell, by its index, in an error
+
 _VOTES = 200
 
 
@@ -39,12 +41,12 @@ class Notation:
         self._prefers_point = prefers_point
         self.mark = stated or self._vote(sample)
 
-    def read(self, cells: pa.Array, place: Callable[[int], str]) -> tuple[Floats, Ints]:
-        """Return each cell's value and `Flaw`. `place` names a cell, by index, in an error."""
+    def read(self, cells: pa.Array, place: Place, answers: bool = False) -> tuple[Floats, Ints]:
+        """Return each cell's value and `Flaw`. `answers` is as for `read_number`."""
         if cells.type == pa.float64():
             values, flaws = arrow.floats(cells), np.zeros(len(cells), np.int64)
         else:
-            values, flaws = self._read_text(cells, place)
+            values, flaws = self._read_text(cells, place, answers)
         if cells.null_count:
             flaws[arrow.nulls(cells)] = Flaw.EMPTY
         if len(values) and not -MAX_MAGNITUDE <= values.min() <= values.max() <= MAX_MAGNITUDE:
@@ -53,7 +55,7 @@ class Notation:
             flaws[odd] = np.select(kinds, [Flaw.NAN, Flaw.INFINITE], Flaw.HUGE)
         return values, flaws
 
-    def _read_text(self, cells: pa.Array, place: Callable[[int], str]) -> tuple[Floats, Ints]:
+    def _read_text(self, cells: pa.Array, place: Place, answers: bool) -> tuple[Floats, Ints]:
         """Leave plain numbers to Arrow, and read each other spelling once."""
         import pyarrow.compute as pc
 
@@ -79,8 +81,8 @@ class Notation:
             self.mark = next(filter(None, map(self._vote, self._survey())), None)
             self.mark = self.mark or _grouping(spellings, values[plain])
             if self.mark:
-                return self._read_text(cells, place)
-        read = [read_number(spelling, self.mark or ".") for spelling in spellings]
+                return self._read_text(cells, place, answers)
+        read = [read_number(spelling, self.mark or ".", answers) for spelling in spellings]
         kinds = np.array([flaw for _, flaw in read], np.int64)
         if not self._stated and (self.mark is None or Flaw.OTHER_MARK in kinds):
             for code in filter(lambda code: is_ambiguous(spellings[code]), range(len(spellings))):

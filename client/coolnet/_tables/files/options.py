@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from coolnet._tables.spelling.dates import ORDERS
 from coolnet_common.errors import InputError
+from coolnet_common.text import Decoder
 
 _SPELT = {
     "\\t": "\t",
@@ -43,6 +44,9 @@ class FileOptions:
             raise InputError(f"--decimal must be . or , not {self.decimal!r}")
         if self.dates not in (None, *ORDERS):
             raise InputError(f"--dates must be dmy, mdy or ymd, not {self.dates!r}")
+
+    def decoder(self, name: str, head: bytes) -> Decoder:
+        return Decoder(name, head, self.encoding, advice="name its encoding with --encoding")
 
 
 def can_delimit(text: str) -> bool:

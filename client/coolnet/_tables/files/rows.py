@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from coolnet._tables.levels import Labels
 from coolnet_common.arrays import Floats, Ints
 
 CHUNK_ROWS = 1 << 16
@@ -53,24 +54,6 @@ class RowSpec:
 
     def _target(self, wanted: bool) -> list[str]:
         return [self.target] if self.target and wanted else []
-
-
-@dataclass(frozen=True)
-class Labels:
-    """A column of text: row i holds `names[codes[i]]`."""
-
-    names: list[str]
-    codes: Ints
-
-    def __getitem__(self, rows: Ints | slice) -> "Labels":
-        """Return some rows, with just the names they use, in order of first use."""
-        codes = self.codes[rows]
-        first = np.full(len(self.names), len(codes))
-        np.minimum.at(first, codes, np.arange(len(codes)))
-        used = np.argsort(first)[: np.count_nonzero(first < len(codes))]
-        renumbered = np.empty(len(self.names), np.int64)
-        renumbered[used] = np.arange(len(used))
-        return Labels([self.names[code] for code in used.tolist()], renumbered[codes])
 
 
 @dataclass(frozen=True)

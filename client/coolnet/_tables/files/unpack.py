@@ -16,7 +16,6 @@ from coolnet._tables.files.blocks import MAX_ROW_BYTES
 from coolnet._tables.files.content import Content, open_content
 from coolnet._tables.files.options import FileOptions
 from coolnet_common.errors import InputError
-from coolnet_common.text import Decoder
 
 _ZIP, _OLD_OFFICE = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
@@ -76,11 +75,9 @@ def _unzip(content: Content, out: IO[bytes]) -> bool:
 
 def _items(content: Content, options: FileOptions) -> Iterator[bytes]:
     """Yield each item of a JSON array as a line, holding only a few in memory."""
-    advice = "name its encoding with --encoding"
-    decoder = Decoder(content.name, content.head, options.encoding, advice=advice)
     parser = json.JSONDecoder(parse_int=str, parse_float=str)
     text, count, expected = "", 0, "["
-    for chunk in decoder.to_utf8(content.chunks()):
+    for chunk in options.decoder(content.name, content.head).to_utf8(content.chunks()):
         text, done = text + chunk.decode(), 0
         while text[(mark := _skip(text, done)) : mark + 1] == expected:
             try:

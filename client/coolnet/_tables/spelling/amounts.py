@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from coolnet._tables.spelling.numbers import possible_marks, read_number, tidy
 from coolnet_common.errors import InputError
+from coolnet_common.problem.grid import DAY, HOUR
 
 CURRENCY_SIGNS = "$£¥€₹₩₽₺₪₫₱₦₴฿"
 
@@ -27,7 +28,7 @@ _CLOCK = re.compile(
 _UNITS = ("d(?:ays?)?", "h(?:ours?|rs?)?", "m(?:in(?:ute)?s?)?", "s(?:ec(?:ond)?s?)?")
 _WORDED = re.compile("(?:pt?)?" + "".join(rf"(?:{_COUNT} ?{unit}[ ,t]*)?" for unit in _UNITS))
 _NO_DURATION = re.compile(r"[\d.,]+ ?m|\d+0s(?<=\d{4}s)|p[^t]*m")  # metres, a decade, months
-_SECONDS = (86_400, 3_600, 60, 1)
+_SECONDS = (DAY, HOUR, 60, 1)
 
 
 def undressed(cell: str) -> str:

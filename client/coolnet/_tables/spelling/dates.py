@@ -1,14 +1,13 @@
 """How people spell a date or a time."""
 
-import calendar
 import datetime as dt
 import re
 from functools import lru_cache
 from typing import NamedTuple
 
 from coolnet._tables.spelling.numbers import Flaw, is_absent, tidy
+from coolnet_common.problem.grid import DAY, EPOCH, HOUR
 
-DAY = 86_400
 ORDERS = ("dmy", "mdy", "ymd")
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
@@ -64,7 +63,7 @@ class Moment(NamedTuple):
 
 def offset_at(zone: dt.tzinfo, instant: float) -> int:
     within = min(max(instant, -6e10), 2e11)  # the years that Python has
-    moment = dt.datetime(1970, 1, 1, tzinfo=dt.UTC) + dt.timedelta(seconds=within)
+    moment = EPOCH.replace(tzinfo=dt.UTC) + dt.timedelta(seconds=within)
     return int((moment.astimezone(zone).utcoffset() or dt.timedelta()).total_seconds())
 
 
@@ -89,7 +88,7 @@ def read_date(cell: str, spelling: str) -> Moment | None:
             return None
         if time["half"]:
             hour = hour % 12 + 12 * (time["half"] == "p")
-        seconds = 3600 * hour + 60 * int(time["minute"] or 0) + int(time["second"] or 0)
+        seconds = HOUR * hour + 60 * int(time["minute"] or 0) + int(time["second"] or 0)
         if time["utc"]:
             offset = 0
         if time["sign"]:
@@ -121,10 +120,9 @@ def _days(text: str, spelling: str) -> int | None:
         year += 2000 if year < 69 else 1900
     month = 3 * int(fields["q"]) - 2 if "q" in fields else int(fields["m"])
     try:
-        day = dt.date(year, month, int(fields.get("d") or 1))
+        return (dt.datetime(year, month, int(fields.get("d") or 1)) - EPOCH).days
     except ValueError:
         return None
-    return calendar.timegm(day.timetuple()) // DAY
 
 
 def _fields(text: str, spelling: str) -> dict[str, str] | None:

@@ -77,8 +77,10 @@ _SPELT = {
 }
 
 
-def read_number(cell: str, mark: str) -> tuple[float, Flaw]:
+def read_number(cell: str, mark: str, answers: bool = False) -> tuple[float, Flaw]:
     """Read a cell whose decimal mark is `mark`. NaN and infinity count as numbers here.
+
+    With `answers`, yes and no are 1 and 0.
 
     >>> read_number(" 1.234,5 ", ",")
     (1234.5, <Flaw.NONE: 0>)
@@ -90,7 +92,19 @@ def read_number(cell: str, mark: str) -> tuple[float, Flaw]:
         return float(text), Flaw.NONE
     if _SPELT[_OTHER[mark]].fullmatch(text):
         return math.nan, Flaw.OTHER_MARK
+    if answers and (word := clean_name(cell).lower()) in ANSWERS:
+        return ANSWERS[word], Flaw.NONE
     return math.nan, _ABSENT.get(text, Flaw.TEXT)
+
+
+def read_class(cell: str, classes: tuple[str, str] | None) -> tuple[float, Flaw]:
+    """Read a yes-or-no target, which may be one of the `classes`: the words for 0 and for 1."""
+    for number, word in enumerate(classes or ()):
+        if clean_name(cell).casefold() == word.casefold():
+            return number, Flaw.NONE
+    if (value := read_number(cell.replace(",", "."), ".", answers=True)[0]) in (-1, 0, 1):
+        return float(value == 1), Flaw.NONE
+    return 0.0, Flaw.MISSING if is_absent(cell) else Flaw.NO_CLASS if classes else Flaw.NOT_BINARY
 
 
 @lru_cache(maxsize=4096)
