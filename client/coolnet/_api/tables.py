@@ -12,7 +12,7 @@ from coolnet._api.forecasts import as_arrow, make_forecast
 from coolnet._infer import infer
 from coolnet._tables.files import FileOptions, Skips, open_table
 from coolnet._tables.files.rows import joined
-from coolnet._tables.stream import placing_errors, plan, read_to_score
+from coolnet._tables.stream import Chunk, plan, read_to_score
 from coolnet_common.arrays import Floats
 from coolnet_common.logs import warn
 from coolnet_common.model.events import Batch, check_interval
@@ -36,9 +36,9 @@ def learn_table(problem: Problem, source: object, learn: Callable[[Batch], Float
     lines = np.concatenate([page.lines for page in pages])
     _report(skips, len(lines), "learned")
     rows = joined([page.usable for page in pages if page.usable])
-    predictions = np.full(len(lines), np.nan)
-    with placing_errors(table.name, table.unit, rows.lines):
-        predictions[lines.searchsorted(rows.lines)] = learn(maker.of(rows))
+    batch, predictions = maker.of(rows), np.full(len(lines), np.nan)
+    with Chunk(batch, table.name, rows.lines, 1.0, table.unit).placing_errors():
+        predictions[lines.searchsorted(rows.lines)] = learn(batch)
     return predictions
 
 
@@ -47,10 +47,10 @@ def predict_table(backend: Backend, source: object, interval: float | None) -> F
     check_interval(backend.problem, interval)
     skips, parts = Skips(), [np.empty((0, 1 if interval is None else 3))]
     with open_table(source) as table:
-        for listing in read_to_score(table, backend.problem, skips):
-            parts.append(np.full((len(listing.usable), parts[0].shape[1]), np.nan))
-            with placing_errors(table.name, table.unit, listing.lines[listing.usable]):
-                parts[-1][listing.usable] = backend.forecast(listing.batch, interval)
+        for batch, usable, lines, _, _ in read_to_score(table, backend.problem, skips):
+            parts.append(np.full((len(lines), parts[0].shape[1]), np.nan))
+            with Chunk(batch, table.name, lines[usable], 1.0, table.unit).placing_errors():
+                parts[-1][usable] = backend.forecast(batch, interval)
     values = np.concatenate(parts)
     _report(skips, len(values), "predicted")
     return values

@@ -7,6 +7,7 @@ columns. This module applies it to Python's values, so that a client need not lo
 import math
 import operator
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ from coolnet_common.problem.schema import Problem
 
 _PLAIN = (int, float, np.floating, np.bool_)
 _FLOAT, _LISTS = frozenset([float, np.float64]), (list, tuple)
+_WRONG_WIDTH = "each event must have a value for each of the {} features"
+_part = lru_cache(256)(Part)  # making one takes longer than encoding a small batch does
 
 
 class Encoded(NamedTuple):
@@ -50,7 +53,7 @@ class Encoder:
             (
                 feature,
                 self.columns.index(feature.source),
-                Part(feature) if feature.part else None,
+                _part(feature) if feature.part else None,
                 Category(feature, problem) if feature.levels else None,
             )
             for feature in problem.features
@@ -170,7 +173,7 @@ class Encoder:
             )
         cells = () if given is None else given
         if isinstance(cells, str) or _length(cells) != len(self.columns):
-            raise self._wrong_width()
+            raise InputError(_WRONG_WIDTH.format(len(self.columns)))
         return cells
 
     def _columns(self, given: Any) -> Any:
@@ -179,7 +182,7 @@ class Encoder:
         if isinstance(given, np.ndarray) and given.shape[1:] == (len(self.columns),):
             return given.T
         if not hasattr(given, "__iter__"):
-            raise self._wrong_width()
+            raise InputError(_WRONG_WIDTH.format(len(self.columns)))
         return list(zip(*map(self._cells, given), strict=True)) or [()] * len(self.columns)
 
     def _matching(self, keys: list[Any]) -> list[Any]:
@@ -191,10 +194,6 @@ class Encoder:
             hint = f"; is {near!r} meant for it?" if (near := nearest(name, others)) else ""
             raise InputError(f"the feature {name!r} is missing{hint}")
         return found
-
-    def _wrong_width(self) -> InputError:
-        width = len(self.columns)
-        return InputError(f"each event must have a value for each of the {width} features")
 
 
 def _length(values: Any) -> int | None:

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -42,17 +42,14 @@ class Chunk:
         rest = self.batch.part(skipped, len(self.batch))
         return replace(self, batch=rest, lines=self.lines[skipped:])
 
-    def placing_errors(self) -> AbstractContextManager[None]:
-        return placing_errors(self.file, self.unit, self.lines)
-
-
-@contextmanager
-def placing_errors(file: str, unit: str, lines: Ints) -> Iterator[None]:
-    """Name the line of an event that is refused, not its place in a batch."""
-    try:
-        yield
-    except EventError as error:
-        raise InputError(f"{file}, {unit} {lines[error.index]}: {error.cause}") from None
+    @contextmanager
+    def placing_errors(self) -> Iterator[None]:
+        """Name the line of an event that is refused, not its place in a batch."""
+        try:
+            yield
+        except EventError as error:
+            line = self.lines[error.index]
+            raise InputError(f"{self.file}, {self.unit} {line}: {error.cause}") from None
 
 
 class Listing(NamedTuple):
@@ -122,15 +119,12 @@ class BatchMaker:
             codes[:, k] = labels.codes + len(names)
             names += labels.names
         columns = [None if at is None else rows.features[at] for at in self._positions]
-        (features, levels), targets = (
-            self._encoder.encode(columns, len(rows)),
-            np.array(rows.targets),
-        )
+        features, levels = self._encoder.encode(columns, len(rows))
         if self._learning:
-            features = learnable(problem, features, targets)
+            features = learnable(problem, features, rows.targets)
         elif problem.time:
             note_missing(problem, features)
-        return Batch(names, codes, features, targets, levels, self._dates(rows))
+        return Batch(names, codes, features, np.array(rows.targets), levels, self._dates(rows))
 
     def _dates(self, rows: Rows) -> Dates | None:
         """Those of the first column of dates."""

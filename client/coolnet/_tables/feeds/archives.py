@@ -24,18 +24,16 @@ _UNPACKERS: dict[bytes, Callable[[BinaryIO], Any]] = {  # by a file's first byte
     b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
     b"\x04\x22\x4d\x18": lambda file: pa.CompressedInputStream(file, "lz4"),
 }
-_DAMAGE = OSError, EOFError, zlib.error, lzma.LZMAError, pa.ArrowException
 _CHUNK_BYTES = 1 << 16
 
 
 def bytes_before(file: BinaryIO, end: int, size: int) -> bytes:
     """The last `size` of the text's first `end` bytes, or of as many as can be had."""
     kept = b""
-    with suppress(*_DAMAGE):
-        for chunk in _chunks(file):
-            kept, end = (kept + chunk[:end])[-size:], end - len(chunk)
-            if end <= 0:
-                break
+    for chunk in _chunks(file, quietly=True):
+        kept, end = (kept + chunk[:end])[-size:], end - len(chunk)
+        if end <= 0:
+            break
     return kept
 
 
@@ -54,18 +52,10 @@ def can_unpack(file: BinaryIO) -> bool:
 
 def unpacked(file: BinaryIO) -> BinaryIO:
     """A nameless temporary file with the text of a compressed one."""
-    name, plain = file.name, tempfile.TemporaryFile()  # noqa: SIM115
-    chunks = _chunks(file)
-    while True:
-        try:
-            chunk = next(chunks, None)
-        except _DAMAGE as error:
-            warn(f"{name} is damaged ({error}), so its last rows are not learned")
-            chunk = None
-        if chunk is None:
-            plain.flush()
-            return plain
-        plain.write(chunk)
+    plain = tempfile.TemporaryFile()  # noqa: SIM115
+    plain.writelines(_chunks(file, quietly=False))
+    plain.flush()
+    return plain
 
 
 def _unpacker(file: BinaryIO) -> Callable[[BinaryIO], Any] | None:
@@ -75,8 +65,13 @@ def _unpacker(file: BinaryIO) -> Callable[[BinaryIO], Any] | None:
     return next((how for magic, how in _UNPACKERS.items() if start.startswith(magic)), None)
 
 
-def _chunks(file: BinaryIO) -> Iterator[bytes]:
-    with open(file.fileno(), "rb", closefd=False) as own:  # Arrow closes what it is given
-        stream = how(own) if (how := _unpacker(own)) else own
-        read = stream.read if isinstance(stream, pa.NativeFile) else stream.read1
-        yield from iter(lambda: read(_CHUNK_BYTES), b"")
+def _chunks(file: BinaryIO, quietly: bool) -> Iterator[bytes]:
+    """The text up to any damage."""
+    try:
+        with open(file.fileno(), "rb", closefd=False) as own:  # Arrow closes what it is given
+            stream = how(own) if (how := _unpacker(own)) else own
+            read = stream.read if isinstance(stream, pa.NativeFile) else stream.read1
+            yield from iter(lambda: read(_CHUNK_BYTES), b"")
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, pa.ArrowException) as error:
+        if not quietly:
+            warn(f"{file.name} is damaged ({error}), so its last rows are not learned")

@@ -81,13 +81,8 @@ class Reading:
         """
         piece, seen, status = self.lines.add(data), self.seen, self._status
         assert seen
-        offset, head, tail, raw, body = (
-            self._offset,
-            self._head,
-            self._tail,
-            piece.raw,
-            self.lines.body,
-        )
+        offset, head, tail = self._offset, self._head, self._tail
+        raw, body = piece.raw, self.lines.body
         modified = seen.modified if self._packed else status.st_mtime_ns
         layout = self.lines.layout or self.mark.layout
         if layout and len(layout.header.encode()) > MAX_BOOKMARK_BYTES // 2:

@@ -120,8 +120,8 @@ class Converter:
         kind = self._spec.target_kind
         if kind == "binary":
             labels = self._labels(column, cells)
-            values, kinds = np.transpose([read_class(n, self._spec.classes) for n in labels.names])
-            return values.astype(np.float64)[labels.codes], kinds.astype(np.int64)[labels.codes]
+            read = np.array([read_class(name, self._spec.classes) for name in labels.names], float)
+            return read[labels.codes, 0], read[labels.codes, 1].astype(np.int64)
         # As a cost, False would be 0: the opposite of a refusal.
         targets, flaws = self._measure(column, cells, lines, answers=kind != "cost")
         if kind == "cost":
