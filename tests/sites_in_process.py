@@ -4,6 +4,7 @@ import threading
 from contextlib import ExitStack
 
 import numpy as np
+from msgspec.structs import replace
 
 from coolnet._api.backends.local import Local
 from coolnet._api.verbs import Verbs
@@ -12,6 +13,7 @@ from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.live import Live
 from coolnet_coordinator.ledger.shares import Shares
 from coolnet_coordinator.sharing.changes import Cursor
+from coolnet_coordinator.site.exchange import Exchange
 from coolnet_coordinator.site.ledger import SiteLedger
 from coolnet_learner.algorithm import LocalLearners
 
@@ -40,11 +42,39 @@ class Hub(Node):
         self.shares = Shares(self.ledger)
 
 
+class Wire:
+    """A site's link, as plain calls of whichever `hub` it is given."""
+
+    hub = None
+
+    def problem(self, seconds):
+        return self.hub.ledger.problem
+
+    def join(self, head, former, digest, topic):
+        return self.hub.shares.join(head, former, topic)
+
+    def share(self, share, digest, round, topic):
+        return self.hub.shares.share(replace(share, round=round, topic=topic), divisible=True)
+
+    def receive(self, head, digest, cursor, round, reading):
+        return self.hub.shares.receive(head, cursor, round, reading)
+
+
 class Spoke(Node):
-    def __init__(self, problem, folder, hold_back=None):
+    """`exchange` is a whole sync, as a site runs it. The other methods are its bare steps."""
+
+    def __init__(self, problem, folder, hold_back=None, name=None, reading=None):
         super().__init__(SiteLedger, problem, folder)
-        self.ledger.begin(None, hold_back)
-        self.rounds, self.cursor = self.ledger.rounds, Cursor()
+        self.ledger.begin(name, hold_back)
+        self.cursor, self.link = Cursor(), Exchange(self.ledger, Wire(), LocalLearners, reading)
+
+    @property
+    def rounds(self):
+        return self.ledger.rounds
+
+    def exchange(self, hub):
+        self.link.link.hub = hub
+        self.link.run(True)
 
     def share(self, hub):
         if self.rounds.outbox:
@@ -53,7 +83,7 @@ class Spoke(Node):
             self.ledger.acknowledge(hub.shares.share(share, divisible=True))
 
     def receive(self, hub, round=True):
-        update, self.cursor = hub.shares.receive(self.rounds.head, self.cursor, round)
+        update, self.cursor, _ = hub.shares.receive(self.rounds.head, self.cursor, round)
         if update:
             self.ledger.record(update)
         return update

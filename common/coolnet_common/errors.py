@@ -30,3 +30,9 @@ def suggest(word: str, choices: Iterable[str]) -> str:
         return f"did you mean {near!r}?"
     listed = ", ".join(map(repr, known[:12])) + (", ..." if len(known) > 12 else "")
     return f"choose from {listed}" if known else "there are none"
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """Quote some names in a sentence."""
+    shown = [*map(repr, names[:most])] + [f"{len(names) - most:,} more"] * (len(names) > most)
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))

@@ -13,6 +13,7 @@ MAX_PROBLEM_BYTES = 128 << 20
 MAX_LEARNERS = 256
 MAX_SITES = 20_000  # folders that have ever shared; their status must fit in a message
 MAX_SHARE_EVENTS = 10**12
+MAX_SHARE_BYTES = 256 << 20
 MAX_HINDSIGHT_CELLS = 1_000_000  # targets and features that `--regret best` holds
 
 MAX_MESSAGE_BYTES = 4 << 20  # gRPC's default, so clients in any language need no setting

@@ -1,7 +1,7 @@
-# Two sites that share a topic's four partitions. docs/streams.md is the manual.
+# Sites that share a topic: `docker compose up --scale site=3`. docs/streams.md is the manual.
 #
 # The example's broker asks for no password, so all containers share its network and everything
-# stays on loopback. On real hosts, each runs one site with its reader, and only the addresses of
+# stays on loopback. On real hosts, each runs one site, and only the addresses of
 # the brokers and the coordinator change.
 name: coolnet-kafka
 
@@ -40,30 +40,12 @@ services:
     environment: {COOLNET_LEARNERS: "0"}
     volumes: [coordinator:/state, ../problem.toml:/problem.toml:ro]
 
-  east:
+  # Its state can be lost, so it needs no volume. Its log tells which port it serves.
+  site:
     <<: *member
-    command: [site, --name, east, --state, /state/trips, --listen, "127.0.0.1:7071"]
+    command: [site, --read, "kafka://127.0.0.1:9092/trips", --state, /tmp/site, --listen, "127.0.0.1:0"]
     environment: {COOLNET_COORDINATOR: "127.0.0.1:7070"}
-    volumes: [east:/state]
-
-  # A reader keeps nothing: its offsets are in its site's volume.
-  east-reader:
-    <<: *member
-    command: [replay, "kafka://127.0.0.1:9092/trips", --partitions, "${EAST:-0,1}", --wait, "300"]
-    environment: {COOLNET_COORDINATOR: "127.0.0.1:7071"}
-
-  west:
-    <<: *member
-    command: [site, --name, west, --state, /state/trips, --listen, "127.0.0.1:7072"]
-    environment: {COOLNET_COORDINATOR: "127.0.0.1:7070"}
-    volumes: [west:/state]
-
-  west-reader:
-    <<: *member
-    command: [replay, "kafka://127.0.0.1:9092/trips", --partitions, "${WEST:-2,3}", --wait, "300"]
-    environment: {COOLNET_COORDINATOR: "127.0.0.1:7072"}
+    deploy: {replicas: 2}
 
 volumes:
   coordinator:
-  east:
-  west:

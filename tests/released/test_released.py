@@ -17,6 +17,7 @@ import coolnet
 from commands import cool_json
 from coolnet._cli import cool as commands
 from coolnet._paper import experiments
+from coolnet_common.model.results import PartitionStatus
 from coolnet_coordinator.cluster import metrics
 from coolnet_coordinator.cluster.metrics import _StatusCollector
 from coolnet_proto.v1 import coordinator_pb2, learner_pb2, rows_pb2, site_pb2
@@ -109,8 +110,9 @@ def metric_surface():
     status = coolnet.Model(coolnet.Problem.load(FORMAT_1 / "problem.toml"))._backend.status
     for family in _StatusCollector(status).collect():
         yield f"metric {family.samples[0].name}"
-    for kind, key, _ in metrics._OF_SITES:
-        yield f"metric coolnet_site_{key}" + "_total" * (kind.__name__ == "CounterMetricFamily")
+    for of, families in (("site", metrics._OF_SITES), ("partition", metrics._OF_PARTITIONS)):
+        for kind, key, _ in families:
+            yield f"metric coolnet_{of}_{key}" + "_total" * (kind.__name__ == "CounterMetricFamily")
     yield from (f"metric coolnet_{key}" for key in metrics._OF_THIS_SITE)
 
 
@@ -155,6 +157,7 @@ def json_surface(cluster):
         "project": cool_json("project", "-", input="0,1\n2,0\n"),
         "reproduce": cool_json("reproduce", cwd=cluster.folder),
     }
+    of_site += [f"json status partitions {key}" for key in PartitionStatus.__annotations__]
     return of_site + [line for name, result in results.items() for line in json_keys(name, result)]
 
 

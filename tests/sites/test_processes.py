@@ -15,6 +15,7 @@ import pytest
 
 from cases import stream_for
 from coolnet import Client, CoolnetError, InputError, Problem, Site, UnavailableError
+from coolnet_common.limits import MAX_MESSAGE_BYTES
 from coolnet_common.model.links import to_link
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.channels import open_channel
@@ -108,7 +109,8 @@ def test_a_program_that_forks_and_never_closes_its_site_ends_with_all_shared(clu
     assert cluster.client().status()["events"] == 2
 
 
-def test_a_restored_copy_stops_learning_and_an_empty_folder_takes_over(cluster):
+@pytest.mark.filterwarnings("ignore:this site (started again|goes on)")
+def test_an_old_copy_or_an_empty_folder_goes_on_from_what_the_coordinator_has(cluster):
     cluster.start_coordinator(problem=PROBLEM)
     with site_at(cluster, "shop", sync_every=None) as site:
         site.learn(*events(10))
@@ -117,16 +119,14 @@ def test_a_restored_copy_stops_learning_and_an_empty_folder_takes_over(cluster):
         site.learn(*events(10))
         site.sync()
     with Site(cluster.address, backup) as site:
-        with pytest.raises(CoolnetError, match="old backup"):
-            site.sync()
-        with pytest.raises(CoolnetError, match="could never be counted"):
-            site.learn(*events(1))
-        assert site.status()["state"] == "refused"
-        assert np.isfinite(site.predict("a", [1, 2]).value)
+        site.learn(*events(1))
+        site.sync()
+        assert "another copy" in site.status()["site"]["last_rejoin"]
+        assert (site.status()["state"], site.weights().counters.sum()) == ("healthy", 21)
     with Site(cluster.address, cluster.folder / "empty", name="shop") as site:
         site.learn(*events(5))
         site.sync()
-    assert [each["events"] for each in cluster.client().status()["sites"]] == [25]
+    assert [each["events"] for each in cluster.client().status()["sites"]] == [26]
 
 
 def test_client_commands_work_against_a_site_under_tls_until_it_is_shut_out(cluster, tmp_path):
@@ -224,3 +224,14 @@ def test_no_feature_target_or_prediction_is_on_the_wire_or_in_the_coordinators_s
         assert not found_in(data)
     assert len(found_in(journal)) > 30  # so the search can find them
     assert found_in(files(cluster.folder / "site")) == [b"a-held-task"]  # after its checkpoint
+
+
+def test_a_share_that_is_too_large_for_a_message_arrives_whole(cluster):
+    problem = Problem.from_dict({"format": 2, "tasks": {"limit": 40_000}})
+    cluster.start_coordinator(problem=problem)
+    with site_at(cluster, "shop", sync_every=None) as site:
+        site.learn([f"task-{k}" for k in range(40_000)], np.ones(40_000))
+        assert 16 * site._site.ledger.rounds.own_size * 40_000 > MAX_MESSAGE_BYTES
+        site.sync()
+    (shop,) = cluster.client().status()["sites"]
+    assert (shop["events"], shop["shares"]) == (40_000, 1)

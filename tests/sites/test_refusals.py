@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from cases import stream_for
 from coolnet import CoolnetError, InputError, Problem
-from coolnet_coordinator.ledger.shares import CopyError
+from coolnet_coordinator.sharing.records import CopyError, StaleError
 from sites_in_process import Hub, Spoke
 
 PROBLEM = Problem.from_dict(
@@ -82,7 +82,6 @@ BAD = {
     "no events could give": _with("after", 2, -1.0),
     "events could give": _with("common_after", -2, 1e9),  # a matrix that is not positive
     "must rise": _with("after", -1, 0),
-    "no more than": _with("before", -1, 1),
     "whole events": _with("after", -1, 2.5),
     "at most": _with("after", -1, 1e300),
     "bytes are not": lambda share: replace(share, after=share.after[:-8]),
@@ -102,6 +101,8 @@ def test_a_bad_share_is_refused_and_changes_nothing(network):
     for cause, spoil in BAD.items():
         with pytest.raises(InputError, match=cause):
             hub.shares.share(spoil(share))
+    with pytest.raises(StaleError, match="no longer has"):
+        hub.shares.share(_with("before", -1, 1)(share))
     assert (hub.ledger.store.journal_bytes, hub.status()["tasks"]) == (0, 0)
     site.sync(hub)
     assert hub.status()["events"] == 20

@@ -9,14 +9,13 @@ import pyarrow as pa
 from coolnet._api.backends.base import Backend
 from coolnet._api.clocks import Clocks, time_feature
 from coolnet._api.weights import unused_name
-from coolnet._infer.columns import listed
 from coolnet._tables.files import Labels, Rows, Skips, Table, arrow
 from coolnet._tables.files.rows import joined
 from coolnet._tables.steps import coming_times, date_text, months_of, times_of
 from coolnet._tables.stream import note_missing, plan
 from coolnet_common import limits
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.errors import InputError
+from coolnet_common.errors import InputError, listed
 from coolnet_common.logs import warn
 from coolnet_common.model.events import Batch, check_interval
 from coolnet_common.model.tasks import task_labels

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from coolnet_common.errors import CoolnetError
-from coolnet_common.model.concerns import concerns, sites_set_aside
+from coolnet_common.model.concerns import concerns, reading_troubles, sites_set_aside
 from coolnet_common.model.events import Totals
 from coolnet_common.model.results import Status
 from coolnet_common.problem.schema import Problem
@@ -29,7 +29,7 @@ def totals_json(problem: Problem, totals: Totals) -> Json:
 def status_json(problem: Problem, status: Status) -> Json:
     held_up = status.waiting_events or (status.site and status.site["declined_tasks"])
     wanting = status.learners < status.learners_expected or held_up or sites_set_aside(status)
-    state = "degraded" if wanting else "healthy"
+    state = "degraded" if wanting or reading_troubles(status) else "healthy"
     if status.learners_expected and not status.learners:
         state = "unavailable"
     if status.site and status.site["trouble"]:

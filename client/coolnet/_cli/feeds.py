@@ -20,9 +20,7 @@ if TYPE_CHECKING:
 
 _KAFKA = "kafka://"
 
-feed_options = options(
-    option("--follow", is_flag=True, help="Learn rows as they reach a pipe or a growing file."),
-    option("--partitions", metavar="0,1@OFFSET", help="Read just these partitions of a topic."),
+topic_options = options(
     option("--kafka-config", metavar="FILE", help="librdkafka's settings, as name=value lines."),
     option(
         "--skip-unusable", is_flag=True, help="Go on with a topic, however little of it is usable."
@@ -30,6 +28,11 @@ feed_options = options(
     option(
         "--skip-new-tasks", is_flag=True, help="Drop a followed stream's events past tasks.limit."
     ),
+)
+feed_options = options(
+    option("--follow", is_flag=True, help="Learn rows as they reach a pipe or a growing file."),
+    option("--partitions", metavar="0,1@OFFSET", help="Read just these partitions of a topic."),
+    topic_options,
 )
 
 
@@ -72,7 +75,8 @@ def follow_stream(
     from coolnet._report.summary import describe_stream
     from coolnet._runs.follow import Follower, Policy
 
-    follower = Follower(cluster, Policy(*(flags[name] for name in Policy._fields)), batch_size)
+    policy = Policy(flags["strict"], flags["skip_unusable"], flags["skip_new_tasks"])
+    follower = Follower(cluster, policy, batch_size)
     with _on_signal(follower.stop):
         if stream.startswith(_KAFKA):
             feed = _open_topic(stream, cluster, follower, name, wait, flags)

@@ -20,17 +20,21 @@ _reading = partial(option, section="Reading the file (detected by default)")
 _naming = partial(option, section="What to learn")
 _tuning = partial(option, section="How to learn (inferred by default)")
 
+_encoding = _reading("--encoding", help="The text encoding, such as cp1251.")
+_decimal = _reading("--decimal", metavar=".|,", help="The decimal mark.")
+_dates = _reading("--dates", metavar="dmy|mdy|ymd", help="The order in dates such as 01/02/03.")
+cell_options = options(_encoding, _decimal, _dates)
 layout_options = options(
-    _reading("--encoding", help="The text encoding, such as cp1251."),
+    _encoding,
     _reading("--delimiter", help="The character between cells."),
-    _reading("--decimal", metavar=".|,", help="The decimal mark."),
+    _decimal,
     _reading("--header-line", type=click.IntRange(1), help="The line with the columns' names."),
     _reading("--sheet", metavar="NAME", help="A workbook's sheet; by default its first table."),
 )
 table_options = options(
     _reading("--format", type=click.Choice(["csv", "tsv", "jsonl", "parquet"]), help="The format."),
     layout_options,
-    _reading("--dates", metavar="dmy|mdy|ymd", help="The order in dates such as 01/02/03."),
+    _dates,
     option("--strict", is_flag=True, help="Stop at the first row that cannot be used."),
 )
 file_options = options(

@@ -1,12 +1,13 @@
 """Commands for sites: site, sync and shut-out."""
 
 import math
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from coolnet._cli.feeds import topic_options
 from coolnet._cli.options import (
     Amount,
     address_option,
@@ -18,11 +19,20 @@ from coolnet._cli.options import (
     option,
     server_command,
 )
+from coolnet._cli.problem_options import cell_options, reading_from
 from coolnet._cli.servers import serving_options
 from coolnet_common.errors import InputError
-from coolnet_common.limits import SYNC_EVERY
+from coolnet_common.limits import MAX_NAME_LENGTH, SYNC_EVERY
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.credentials import Credentials
+
+if TYPE_CHECKING:
+    from coolnet._runs.group import Subscription
+
+_READING = (
+    *("read", "group", "read_as", "kafka_config", "skip_unusable", "skip_new_tasks"),
+    *("encoding", "decimal", "dates"),
+)
 
 
 @server_command
@@ -49,6 +59,13 @@ from coolnet_common.rpc.credentials import Credentials
     metavar="SECONDS",
     help="How often to share and receive.",
 )
+@option("--read", metavar="kafka://HOST:PORT/TOPIC", help="Learn from this topic, in a group.")
+@option("--group", metavar="NAME", help="The consumer group; by default coolnet-TOPIC.")
+@option(
+    "--read-as", metavar="NAME", help="What the coordinator knows the topic by, if not its name."
+)
+@topic_options
+@cell_options
 @serving_options
 def site(
     listen: Address,
@@ -69,8 +86,33 @@ def site(
     from coolnet_coordinator.site.server import serve_site
     from coolnet_learner.algorithm import LocalLearners
 
-    chosen = SiteSettings(credentials=credentials, wait=math.inf, **settings)
-    serve_site(chosen, LocalLearners, listener, scraped, RowsService)
+    flags = {name: settings.pop(name) for name in _READING}
+    subscription = _subscription(flags)
+    topic = subscription.label if subscription else ""
+    chosen = SiteSettings(credentials=credentials, wait=math.inf, topic=topic, **settings)
+    read = subscription.feed if subscription else nullcontext
+    serve_site(chosen, LocalLearners, listener, scraped, RowsService, read)
+
+
+def _subscription(flags: dict[str, Any]) -> "Subscription | None":
+    if not flags["read"]:
+        for name in [name for name, value in flags.items() if value]:
+            raise InputError(f"--{name.replace('_', '-')} is for a site that has --read")
+        return None
+
+    from coolnet._runs.follow import Policy
+    from coolnet._runs.group import Subscription
+    from coolnet._tables.feeds.broker import Broker, check_installed, parse_url
+    from coolnet._tables.feeds.group import DEFAULTS
+
+    servers, topic = parse_url(flags["read"])
+    check_installed()
+    if len(label := flags["read_as"] or topic) > MAX_NAME_LENGTH // 2:
+        raise InputError(f"--read-as has at most {MAX_NAME_LENGTH // 2} characters")
+    group = {"group.id": flags["group"] or f"coolnet-{label}"}
+    broker = Broker(servers, flags["kafka_config"], DEFAULTS | group)
+    policy = Policy(False, flags["skip_unusable"], flags["skip_new_tasks"], may_wait=False)
+    return Subscription(broker, topic, label, flags["group"], reading_from(flags), policy)
 
 
 @command

@@ -9,12 +9,11 @@ from coolnet._tables.files import RowSpec, Table
 from coolnet._tables.spelling.numbers import ANSWERS, is_absent
 from coolnet._tables.stream import target_kind
 from coolnet_common import limits
-from coolnet_common.errors import InputError
+from coolnet_common.errors import InputError, listed
 from coolnet_common.logs import warn
 from coolnet_common.problem.formats import FORMATS, NEWEST
 from coolnet_common.text import clean_name, name_words
 
-_NAMES_SHOWN = 8
 _CODE_NAME = re.compile(
     r"(?:.* )?(?:id|\w*code|zip|postal|sku|fips|key)|id .*|.+ (?:no|nr|nbr|number)"
     r"|(?:user|store|item|product|customer|order|movie|shop)id"
@@ -50,14 +49,6 @@ class Remarks:
         for sentence, by_reason in self._columns.items():
             groups = [listed(names) + f" ({why})" * bool(why) for why, names in by_reason.items()]
             warn(sentence.format(", ".join(groups)))
-
-
-def listed(names: list[str]) -> str:
-    """Quote some names in a sentence."""
-    shown = [*map(repr, names[:_NAMES_SHOWN])]
-    if len(names) > _NAMES_SHOWN:
-        shown.append(f"{len(names) - _NAMES_SHOWN:,} more")
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
 def row_spec(table: Table, columns: Columns, loss: str | None, remarks: Remarks) -> RowSpec:

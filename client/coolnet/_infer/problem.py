@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from coolnet._infer.clock import task_numbers
-from coolnet._infer.columns import Columns, Remarks, listed, row_spec
+from coolnet._infer.columns import Columns, Remarks, row_spec
 from coolnet._infer.features import FeatureChooser
 from coolnet._infer.sample import Sample, read_ahead
 from coolnet._infer.series import (
@@ -28,7 +28,7 @@ from coolnet._infer.shapes import check_shape
 from coolnet._tables.files import Table
 from coolnet._tables.keys import KEYS, Tables, given_tables
 from coolnet._tables.spelling.values import cell_text
-from coolnet_common.errors import InputError, suggest
+from coolnet_common.errors import InputError, listed, suggest
 from coolnet_common.logs import warn
 from coolnet_common.problem.checks import SCHEDULE_KEYS
 from coolnet_common.problem.file import TABLES, build_problem, problem_tables

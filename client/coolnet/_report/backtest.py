@@ -8,11 +8,11 @@ import numpy as np
 from coolnet._api.clocks import time_feature
 from coolnet._api.forecasts import Forecast, clock_of
 from coolnet._infer.clock import task_numbers
-from coolnet._infer.columns import listed
 from coolnet._report.summary import table
 from coolnet._tables.files import Labels
 from coolnet._tables.steps import date_text, times_of
 from coolnet_common.arrays import Floats, Ints
+from coolnet_common.errors import listed
 from coolnet_common.problem.schema import Problem, Time
 
 METHODS = "coolnet", "the last value", "the last season"

@@ -16,6 +16,12 @@ def site_facts(status: Json) -> list[tuple[str, str]]:
         lines.append(("site", f"{site['name']}, last in sync {_ago(site['seconds_since_sync'])}"))
         lines.append(("not yet shared", f"{site['unshared_events']:,} events{held}"))
         lines += [("trouble", site["trouble"])] * bool(site["trouble"])
+    partitions = sorted(status["partitions"], key=lambda each: bool(each["owner"]))
+    lines += [
+        (f"{p['topic']} partition {p['partition']}", _as_read(p)) for p in partitions[:_SHOWN]
+    ]
+    if len(partitions) > _SHOWN:
+        lines.append(("other partitions", f"{len(partitions) - _SHOWN:,}, which --json lists"))
     return lines + [("warning", sentence) for sentence in status["warnings"]]
 
 
@@ -23,6 +29,12 @@ def _as_heard(site: Json) -> str:
     heard = f"{site['events']:,} events, last heard {_ago(site['seconds_since_heard'])}"
     heard += f", {site['set_aside_events']:,} set aside" * bool(site["set_aside_events"])
     return f"{heard}, shut out" if site["shut_out"] else heard
+
+
+def _as_read(partition: Json) -> str:
+    text = f"{partition['owner'] or 'no site'}, at offset {partition['offset']:,}"
+    text += "" if partition["lag"] is None else f", lag {partition['lag']:,}"
+    return text + f", {partition['skipped_rows']:,} skipped" * bool(partition["skipped_rows"])
 
 
 def _ago(seconds: float | None) -> str:

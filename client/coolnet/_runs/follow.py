@@ -9,11 +9,12 @@ import math
 import time
 import zlib
 from contextlib import suppress
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import structlog
 
+from coolnet._api.backends.pace import Pace
 from coolnet._api.status import Json
 from coolnet._runs.replay import another_stream, summary_json
 from coolnet._tables.feeds.base import EMPTY, Arrival, Events, Feed, Unusable
@@ -29,13 +30,13 @@ from coolnet_common.model.events import (
     check_features,
     check_targets,
 )
+from coolnet_common.model.results import Status
 from coolnet_common.model.tasks import PAST_LIMIT
-
-if TYPE_CHECKING:
-    from coolnet._api.backends.remote import Remote
+from coolnet_common.problem.schema import Problem
 
 _MOST_REASONS = 100  # a reason may quote its row, and the stream has no end
 _GRACE_SECONDS = 2.0
+_ALIGN_SECONDS = 5.0
 # A guarded feed stops at this many unusable rows, if fewer than this fraction among them is usable.
 _MOST_UNUSABLE, _LEAST_USABLE = 100, 0.05
 
@@ -46,6 +47,24 @@ class Policy(NamedTuple):
     strict: bool
     skip_unusable: bool
     skip_new_tasks: bool
+    may_wait: bool = True  # whether the server may store events past tasks.limit
+
+
+class Receiver(Protocol):
+    """A server, as `Remote` reaches it, or the ledger of a site in this process."""
+
+    wait: float
+
+    @property
+    def problem(self) -> Problem: ...
+    @property
+    def pace(self) -> Pace: ...
+    def status(self) -> Status: ...
+    def position(self, stream: str) -> Position: ...
+    def capacity(self, batch: Batch) -> int: ...
+    def advance(
+        self, batch: Batch, stream: str, before: Position, bookmark: bytes, may_wait: bool
+    ) -> Position: ...
 
 
 class _Stream:
@@ -69,9 +88,9 @@ class _Stream:
 
 
 class Follower:
-    def __init__(self, cluster: "Remote", policy: Policy, batch_size: int | None) -> None:
+    def __init__(self, cluster: Receiver, policy: Policy, batch_size: int | None) -> None:
         self._cluster, self._policy, self._batch_size = cluster, policy, batch_size
-        self._strict, self._may_wait = policy.strict, not (policy.strict or policy.skip_new_tasks)
+        self._strict, self._keeps_all = policy.strict, not (policy.strict or policy.skip_new_tasks)
         self._streams: dict[str, _Stream] = {}
         self._status, self._started = cluster.status(), time.perf_counter()
         self._deadline = math.inf
@@ -93,16 +112,39 @@ class Follower:
         return position.bookmark
 
     def follow(self, feed: Feed) -> None:
-        guarded = feed.guarded and not (self._strict or self._policy.skip_unusable)
-        deliver = self._deliver_guarded if guarded else self._deliver
+        aligned = time.monotonic()
         while not feed.ended and not self.stopping():
             for arrival in feed.poll():
-                if not deliver(arrival, feed.unit):
-                    warn(f"something else has sent {arrival.name} too; each row still counts once")
-                    feed.rewind(arrival.stream)
+                if not self.deliver(arrival, feed):
+                    warn(f"something else has moved {arrival.name}; each row still counts once")
+            if time.monotonic() > aligned + _ALIGN_SECONDS:
+                with suppress(UnavailableError):
+                    self.align(feed)
+                aligned = time.monotonic()
         for stream in self._streams.values():
             if stream.owed and not self.stopping():
                 raise another_stream("the input", stream.position.totals.events)
+
+    def deliver(self, arrival: Arrival, feed: Feed) -> bool:
+        """Return False, with the feed rewound, if the stream is not where this process left it."""
+        guarded = feed.guarded and not (self._strict or self._policy.skip_unusable)
+        if not (taken := (self._deliver_guarded if guarded else self._deliver)(arrival, feed.unit)):
+            feed.rewind(arrival.stream)
+        return taken
+
+    def align(self, feed: Feed) -> None:
+        """A server that was restored, or a site that has joined again, may have set a stream
+        back."""
+        for name, stream in list(self._streams.items()):
+            if (
+                stream.position.bookmark
+                and self._cluster.position(name).bookmark != stream.position.bookmark
+            ):
+                stream.move_to(self._cluster.position(name))
+                feed.rewind(name)
+
+    def skipped(self, name: str) -> int:
+        return self._streams[name].skips.total if name in self._streams else 0
 
     def summary(self, feed: Feed) -> Json:
         """Events and losses are of the whole streams, and skipped rows of this run."""
@@ -194,6 +236,16 @@ class Follower:
                 break
             except InputError as error:
                 cause, blamed = self._blame(error, batch)
+            if PAST_LIMIT in cause and self._keeps_all:  # and the server cannot store such events
+                good = int(blamed.argmax())
+                before = Events(batch.part(0, good), places[:good], [])
+                if good and not self._send(
+                    part._replace(events=before, end=int(places[good])), unit
+                ):
+                    return False
+                raise InputError(
+                    f"{part.name}: {cause}; raise that, or drop such events with --skip-new-tasks"
+                )
             refused = Unusable(cause, places[blamed])
             batch, places, unusable = batch.take(~blamed), places[~blamed], [*unusable, refused]
             if self._strict:
@@ -209,10 +261,6 @@ class Follower:
             if len(batch) == 1 and self._cluster.capacity(batch) == 1:  # too large for a request
                 return str(error), np.ones(1, np.bool_)
             raise error
-        if PAST_LIMIT in error.cause and self._may_wait:  # a server that cannot store them
-            raise InputError(
-                f"{error.cause}; raise that, or drop such events with --skip-new-tasks"
-            )
         event, problem = batch.part(error.index, error.index + 1), self._cluster.problem
         try:
             check_features(problem, event.features, event.levels)
@@ -237,7 +285,7 @@ class Follower:
         stream = self._streams[name]
         events = stream.position.totals.events + len(batch)
         stream.position = self._cluster.advance(
-            batch, name, stream.position, bookmark, self._may_wait
+            batch, name, stream.position, bookmark, self._keeps_all and self._policy.may_wait
         )
         return (stream.position.totals.events, stream.position.bookmark) == (events, bookmark)
 

@@ -1,12 +1,12 @@
 """What in a status needs an operator's attention, in the words of the status and of the log."""
 
+from coolnet_common.errors import listed
 from coolnet_common.model.results import Status
 from coolnet_common.problem.grid import DAY
 
 _NEARLY_FULL = 0.9
 _NOTICE_DAYS = 30
-_NAMES_SHOWN = 5
-_RAISE = "restart the coordinator with a higher tasks.limit, and then the sites"
+_RAISE = "restart the coordinator with a higher tasks.limit"
 
 
 def concerns(status: Status) -> dict[str, str]:
@@ -28,9 +28,15 @@ def concerns(status: Status) -> dict[str, str]:
         )
     if names := sites_set_aside(status):
         found["shares set aside"] = (
-            f"the shares of {_some(names)} are set aside, being far outside what other sites "
+            f"the shares of {listed(names)} are set aside, being far outside what other sites "
             "report; check the events there"
         )
+    if troubles := reading_troubles(status):
+        found["topic not read"] = troubles[0] + f" (and {len(troubles) - 1:,} more)" * (
+            len(troubles) > 1
+        )
+    if site and site["last_rejoin"] and site["lost_events"]:
+        found["events lost"] = site["last_rejoin"]
     if status.missing_features:
         found["feature missing"] = missing_notice(status.missing_features)
     if notice := expiry_notice("a certificate of this server", status.certificate_seconds_left):
@@ -43,8 +49,13 @@ def sites_set_aside(status: Status) -> list[str]:
     return [status.site["name"]] if status.site and status.site["set_aside"] else names
 
 
+def reading_troubles(status: Status) -> list[str]:
+    troubles = [each["trouble"] for each in status.partitions]
+    return list(filter(None, [status.site and status.site["reading_trouble"], *troubles]))
+
+
 def missing_notice(features: list[str]) -> str:
-    return f"many recent events have no value for {_some(features)}; was a key or column renamed?"
+    return f"many recent events have no value for {listed(features)}; was a key or column renamed?"
 
 
 def expiry_notice(certificate: str, seconds_left: float | None) -> str | None:
@@ -55,8 +66,3 @@ def expiry_notice(certificate: str, seconds_left: float | None) -> str | None:
         f"{certificate} {when}, and no new connection works after that; make new credentials with "
         "`cool credentials`, and restart with them"
     )
-
-
-def _some(names: list[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(map(repr, names[:_NAMES_SHOWN])) + f" and {more:,} more" * (more > 0)

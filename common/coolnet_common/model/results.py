@@ -62,6 +62,22 @@ class SharingStatus(TypedDict):
     refused: bool
     set_aside: bool
     declined_tasks: int
+    rejoins: int
+    lost_events: int
+    last_rejoin: str | None
+    reading_trouble: str | None
+
+
+class PartitionStatus(TypedDict):
+    """A partition of a topic, as a coordinator or its owner sees it."""
+
+    topic: str
+    partition: int
+    owner: str | None
+    offset: int
+    lag: int | None
+    skipped_rows: int
+    trouble: str | None
 
 
 class Status(Struct, frozen=True):
@@ -90,3 +106,4 @@ class Status(Struct, frozen=True):
     certificate_seconds_left: float | None = None
     missing_features: list[str] = []
     dates: Dates | None = None
+    partitions: list[PartitionStatus] = []

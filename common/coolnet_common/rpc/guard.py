@@ -19,12 +19,17 @@ _LONGEST_DETAILS = 600  # characters: escaped, they must fit gRPC's 8 KB of meta
 _HANDLERS: dict[str, Callable[..., Any]] = {
     "unary_unary": grpc.unary_unary_rpc_method_handler,
     "unary_stream": grpc.unary_stream_rpc_method_handler,
+    "stream_unary": grpc.stream_unary_rpc_method_handler,
     "stream_stream": grpc.stream_stream_rpc_method_handler,
 }
 
 
 class OverloadError(UnavailableError):
     """Too many calls are waiting."""
+
+
+class NoSuchCallError(CoolnetError):
+    """The server is of another kind, or of an earlier release."""
 
 
 _STATUSES = [
@@ -114,7 +119,7 @@ def error_of(failure: grpc.RpcError, peer: str) -> CoolnetError:
     if status == grpc.StatusCode.RESOURCE_EXHAUSTED and "larger than max" in details:
         return InputError(f"a message to or from {peer} is over gRPC's limit ({details})")
     if status == grpc.StatusCode.UNIMPLEMENTED:
-        return CoolnetError(
+        return NoSuchCallError(
             f"{peer} has no such call: is that another kind of server, or an older release?"
         )
     if status in _RETRYABLE:

@@ -136,6 +136,7 @@ def status_from_message(message: pb.Status) -> Status:
     known["missing_features"] = list(message.missing_features)
     known["dates"] = _dates(message.dates)
     known["sites"] = [_fields(site) for site in message.sites]
+    known["partitions"] = [_fields(partition) for partition in message.partitions]
     known["site"] = _fields(message.site) if message.HasField("site") else None
     return Status(**known | {"totals": _totals(message.totals)})
 

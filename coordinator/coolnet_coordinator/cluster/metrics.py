@@ -4,7 +4,7 @@ import math
 import socket
 import ssl
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from socketserver import ThreadingTCPServer
 from typing import Any
@@ -19,13 +19,19 @@ from coolnet_common.rpc.channels import cannot_listen
 from coolnet_common.rpc.serving import Listener
 
 _PATIENCE_SECONDS = 10.0  # with a peer that sends nothing
-_OF_SITES: list[tuple[type[CounterMetricFamily | GaugeMetricFamily], str, str]] = [
+_Families = list[tuple[type[CounterMetricFamily | GaugeMetricFamily], str, str]]
+_OF_SITES: _Families = [
     (CounterMetricFamily, "events", "Events that a site has shared."),
     (CounterMetricFamily, "shares", "Shares counted from a site."),
     (GaugeMetricFamily, "seconds_since_heard", "Since a site last called."),
     (GaugeMetricFamily, "shut_out", "1 if a site is shut out."),
     (GaugeMetricFamily, "set_aside", "1 if a site's last share was set aside."),
     (CounterMetricFamily, "set_aside_events", "A site's events in shares that were set aside."),
+]
+_OF_PARTITIONS: _Families = [
+    (GaugeMetricFamily, "offset", "Of the next message to learn."),
+    (GaugeMetricFamily, "lag", "Offsets from there to the partition's end."),
+    (CounterMetricFamily, "skipped_rows", "Messages that its owner could not use."),
 ]
 _OF_THIS_SITE = {
     "unshared_events": "Events that the coordinator is not known to have.",
@@ -34,6 +40,8 @@ _OF_THIS_SITE = {
     "refused": "1 if the last sync failed for a cause that waiting will not mend.",
     "set_aside": "1 if the last share was set aside.",
     "declined_tasks": "Tasks for which the coordinator has no room.",
+    "rejoins": "Times that it started again from the coordinator's rows.",
+    "lost_events": "Acknowledged events that it found to be lost then.",
 }
 
 
@@ -78,15 +86,24 @@ class _StatusCollector(Collector):
 
 
 def _of_sites(status: Status) -> Iterator[Metric]:
-    for kind, key, meaning in _OF_SITES if status.sites else ():
-        family = kind(f"coolnet_site_{key}", meaning, labels=["site"])
-        for site in status.sites:
-            if (value := dict[str, Any](site)[key]) is not None:
-                family.add_metric([site["name"]], value)
-        yield family
+    yield from _labelled("site", _OF_SITES, status.sites, {"site": "name"})
+    labels = {"topic": "topic", "partition": "partition"}
+    yield from _labelled("partition", _OF_PARTITIONS, status.partitions, labels)
     for key, meaning in _OF_THIS_SITE.items() if status.site else ():
         if (value := dict[str, Any](status.site or {})[key]) is not None:
             yield GaugeMetricFamily(f"coolnet_{key}", meaning, value=value)
+
+
+def _labelled(
+    prefix: str, families: _Families, things: Sequence[Mapping[str, Any]], labels: dict[str, str]
+) -> Iterator[Metric]:
+    """`labels` gives each label's key in a thing's status."""
+    for kind, key, meaning in families if things else ():
+        family = kind(f"coolnet_{prefix}_{key}", meaning, labels=list(labels))
+        for thing in things:
+            if thing[key] is not None:
+                family.add_metric([str(thing[label]) for label in labels.values()], thing[key])
+        yield family
 
 
 class _Server(ThreadingTCPServer):

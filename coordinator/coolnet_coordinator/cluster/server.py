@@ -87,6 +87,7 @@ def serve_coordinator(problem: Problem, settings: Settings, rows: MakeRows) -> N
                 learners_expected=expected(),
                 learner_bytes=learners.bytes,
                 sites=shares.status(),
+                partitions=shares.owners.status(ledger.tally.streams),
                 certificate_seconds_left=seconds_left(listener.credentials),
             )
 

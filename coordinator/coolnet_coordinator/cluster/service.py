@@ -54,7 +54,6 @@ class CoordinatorService(CoordinatorServicer):
     ) -> None:
         self._ledger, self._live, self._status = ledger, live, status
         self._require_learners, self._sync = require_learners, sync
-        self._problem = encode_problem(ledger.problem)
         self.writers = threading.Semaphore(MAX_WAITING_CALLS)
         self.readers = threading.Semaphore(MAX_WAITING_CALLS)
 
@@ -118,9 +117,8 @@ class CoordinatorService(CoordinatorServicer):
     def GetProblem(
         self, request: pb.GetProblemRequest, context: Context
     ) -> Iterator[pb.ProblemChunk]:
-        text = self._problem
-        if not request.newest_format:
-            text = encode_problem(first_release_view(self._ledger.problem))
+        problem = self._ledger.problem
+        text = encode_problem(problem if request.newest_format else first_release_view(problem))
         for start in range(0, len(text), CHUNK_BYTES):
             yield pb.ProblemChunk(json=text[start : start + CHUNK_BYTES])
 

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 
 from coolnet_common.errors import CoolnetError, UnavailableError
 from coolnet_common.problem.file import encode_problem
+from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.ledger.faults import cause_of
 from coolnet_coordinator.ledger.memory import MemoryStore
 from coolnet_coordinator.ledger.records import Checkpoint, DamageError, Entry, Offer, seal, unseal
@@ -123,9 +124,12 @@ class DatabaseStore(Store):
             execute("INSERT INTO offers VALUES (?, ?, ?, NULL)", [number, secret, *found])
             self.open_offers -= 1
 
-    def compact(self, checkpoint: Checkpoint) -> None:
+    def compact(self, checkpoint: Checkpoint, problem: Problem | None = None) -> None:
         data = memoryview(seal(checkpoint))
         with self._transaction() as execute:
+            if problem:
+                execute("UPDATE problem SET record = ?", [seal(encode_problem(problem))])
+                execute(f"PRAGMA user_version = {problem.format}")
             execute("DELETE FROM checkpoint")
             execute("DELETE FROM journal")
             _insert_checkpoint(execute, data)

@@ -62,7 +62,7 @@ _MOST_WARNINGS = 20
 _WAITING = "some tasks are past tasks.limit; their events are stored, and learned once it is raised"
 
 
-class _Pending:
+class Pending:
     """A journalled batch or exchange that is not yet wholly applied."""
 
     def __init__(self, entry: Entry, events: Events) -> None:
@@ -206,7 +206,7 @@ class Ledger:
 
     def _journal(
         self, batch: Batch, offer_id: str | None, **fields: Any
-    ) -> tuple[_Pending, list[str]]:
+    ) -> tuple[Pending, list[str]]:
         """Add a batch to the backlog, with these `fields` of its `Entry`. Also return warnings."""
         tasks, new_names = self.rounds.space.resolve(batch.names, batch.codes)
         features, new_levels, notes = self.levels.resolve(
@@ -216,7 +216,7 @@ class Ledger:
         entry = Entry(self.rounds.time, new_names, *packed, new_levels=new_levels, **fields)
         # On disk before any learner sees it: from here on the batch counts, come what may.
         self.store.append(entry, offer_id)
-        self._backlog.append(pending := _Pending(entry, Events(tasks, features, batch.targets)))
+        self._backlog.append(pending := Pending(entry, Events(tasks, features, batch.targets)))
         return pending, notes
 
     def record(self, exchange: Exchange) -> None:
@@ -244,7 +244,7 @@ class Ledger:
 
     def _resume(self) -> None:
         """Journal the events that have waited longest. Any still past the limit wait anew."""
-        batch, waiting = self.waiting.split(self.waiting.first())
+        batch, waiting = self.waiting.split(self.waiting.unpack(self.waiting.batches[0]))
         self._journal(batch, None, waiting=waiting, resumes=True)
 
     def warn_if_diverged(self, totals: Totals) -> None:
@@ -280,14 +280,28 @@ class Ledger:
         with self.order_lock:
             self.catch_up()
             started = time.perf_counter()
-            names, levels, tally = self.rounds.space.admitted(), self.levels.admitted(), self.tally
-            rounds, sharing = self.rounds.save(), self.rounds.save_sharing()
-            checkpoint = Checkpoint(
-                names, tally.totals, tally.streams, rounds, levels, tally.diverged, sharing
-            )
-            checkpoint.waiting, checkpoint.dates = list(self.waiting.batches), tally.dates
-            self.store.compact(checkpoint)
+            self.store.compact(self.snapshot())
             self._replay_seconds, self._checkpoint_seconds = 0.0, time.perf_counter() - started
+
+    def snapshot(self) -> Checkpoint:
+        """Only with the `order_lock`, and when nothing is `behind`. It shares this one's memory."""
+        names, levels, tally = self.rounds.space.admitted(), self.levels.admitted(), self.tally
+        rounds, sharing = self.rounds.save(), self.rounds.save_sharing()
+        checkpoint = Checkpoint(
+            names, tally.totals, tally.streams, rounds, levels, tally.diverged, sharing
+        )
+        checkpoint.waiting, checkpoint.dates = list(self.waiting.batches), tally.dates
+        return checkpoint
+
+    def become(self, other: "Ledger") -> None:
+        """Replace the problem and all that was learned with another ledger's, in one commit."""
+        with self.order_lock:
+            other.catch_up()
+            self.store.compact(other.snapshot(), other.problem)
+            with self.rows_lock:
+                self.problem, self.rounds, self.levels = other.problem, other.rounds, other.levels
+                self.tally, self.waiting = other.tally, other.waiting
+                self._missing = self._missing and MissingFeatures(other.problem)
 
     def compact_if_due(self) -> None:
         """Keep the journal short. If the disk refuses, the journal still holds everything."""
@@ -367,13 +381,13 @@ class Ledger:
             missing_features=self._missing.names if self._missing else [],
         )
 
-    def _pending(self, entry: Entry) -> _Pending:
+    def _pending(self, entry: Entry) -> Pending:
         targets = unpack_floats(entry.targets)
         features = unpack_floats(entry.features, len(targets), len(self.problem.features))
         events = Events(unpack_ints(entry.tasks), features, targets)
-        return _Pending(replace(entry, features=b""), events)
+        return Pending(replace(entry, features=b""), events)
 
-    def _apply(self, pending: _Pending) -> Totals:
+    def _apply(self, pending: Pending) -> Totals:
         entry, events, rounds = pending.entry, pending.events, self.rounds
         intervals = rounds.intervals
         if pending.before is None:

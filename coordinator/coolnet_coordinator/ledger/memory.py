@@ -65,7 +65,8 @@ class MemoryStore(Store):
         if settles:
             self.replace_offer(settles, None)
 
-    def compact(self, checkpoint: Checkpoint) -> None:
+    def compact(self, checkpoint: Checkpoint, problem: Problem | None = None) -> None:
+        self.problem = problem or self.problem
         self.sealed_checkpoint, self._journal = seal(checkpoint), []
 
     def add_offer(self, offer: Offer, expires: float) -> str:

@@ -13,6 +13,7 @@ from msgspec import Struct
 from coolnet_common.model.events import Dates, Levels, Position, Totals
 from coolnet_coordinator.holdings import Packed, RoundsState
 from coolnet_coordinator.sharing.records import Exchange, Roster, Share, SiteState
+from coolnet_coordinator.sharing.unshared import Origin
 
 Record = TypeVar("Record")
 
@@ -30,6 +31,7 @@ class Waiting(Struct):
     features: bytes
     targets: bytes
     levels: Levels
+    origin: Origin = Origin()  # at a site
 
 
 class Entry(Struct, omit_defaults=True):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from coolnet_common.errors import InputError, UnavailableError
 from coolnet_common.limits import MAX_OPEN_OFFERS
+from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.ledger.records import Checkpoint, Entry, Offer
 
 SECRET_BYTES = 8
@@ -33,8 +34,9 @@ class Store(ABC):
         """Journal a batch and, in the same write, close the offer that it answers."""
 
     @abstractmethod
-    def compact(self, checkpoint: Checkpoint) -> None:
-        """Replace the checkpoint and the whole journal with a checkpoint that covers both."""
+    def compact(self, checkpoint: Checkpoint, problem: Problem | None = None) -> None:
+        """Replace the checkpoint and the whole journal with a checkpoint, and perhaps the
+        problem."""
 
     @abstractmethod
     def add_offer(self, offer: Offer, expires: float) -> str:

@@ -9,8 +9,10 @@ from msgspec.structs import replace
 from coolnet_common.errors import CoolnetError, InputError
 from coolnet_common.limits import MAX_BOOKMARK_BYTES, MAX_BOOKMARKS, MAX_STREAMS
 from coolnet_common.model.events import Dates, Position, Totals, spanning
+from coolnet_common.model.partitions import GROUP
 from coolnet_common.problem.schema import Loss
 from coolnet_coordinator.ledger.records import Checkpoint, Entry
+from coolnet_coordinator.sharing.records import Share
 
 _RECENT_EVENTS = 1000
 
@@ -47,6 +49,10 @@ class Tally:
             self.streams[entry.stream] = Position(sums, entry.finish, checksum, entry.bookmark)
             if len(self.streams) > MAX_STREAMS:  # without its bookmark, a topic would count twice
                 del self.streams[next(n for n, p in self.streams.items() if not p.bookmark)]
+        if isinstance(entry.exchange, Share):
+            for stream, (_, end) in (entry.exchange.moves or {}).items():
+                if stream.startswith(GROUP):
+                    self.streams[stream.removeprefix(GROUP)] = end.position()
         if totals.events or not entry.exchange:
             self.last_event = time.monotonic()
         if (diverged := totals.diverged) or totals.events:

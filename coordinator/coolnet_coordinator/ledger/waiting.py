@@ -40,8 +40,7 @@ class WaitingRoom:
                 "no more can be stored; raise it, or drop further ones with --skip-new-tasks"
             )
 
-    def first(self) -> Batch:
-        waiting = self.batches[0]
+    def unpack(self, waiting: Waiting) -> Batch:
         targets = unpack_floats(waiting.targets)
         codes = unpack_ints(waiting.codes, len(targets), self._space.arity)
         features = unpack_floats(waiting.features)

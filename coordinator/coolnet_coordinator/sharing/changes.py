@@ -40,7 +40,9 @@ class Changes:
         self._rounds, self._epoch = rounds, secrets.randbits(62) + 1
         self._tasks, self._parts = _Prints(), _Prints()
 
-    def since(self, cursor: Cursor, folder: bytes, restarts: int) -> tuple[Ints | None, Cursor]:
+    def since(
+        self, cursor: Cursor, folder: bytes | None, restarts: int
+    ) -> tuple[Ints | None, Cursor]:
         """Return the tasks to send, or None if not even the common part can have moved."""
         rounds, epoch = self._rounds, self._epoch + restarts  # which move rows without a step
         moment = rounds.time + rounds.coordinations

@@ -20,27 +20,29 @@ from coolnet_common.arrays import (
 from coolnet_common.errors import InputError
 from coolnet_common.limits import MAX_SHARE_EVENTS
 from coolnet_common.model.events import one_event
+from coolnet_common.model.partitions import GROUP
 from coolnet_common.model.rules.base import COUNTER
 from coolnet_common.model.rules.sharing import Fork, merged_effects
 from coolnet_common.model.tasks import pair_items, pair_numbers
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.rounds import Learners
 from coolnet_coordinator.sharing.base import SharingRounds, merge
+from coolnet_coordinator.sharing.members import Members
 from coolnet_coordinator.sharing.records import (
     Exchange,
-    Member,
-    Receipt,
+    Join,
     Roster,
     Round,
     Share,
     ShutOut,
     SiteState,
+    StaleError,
     Update,
+    source_of,
 )
-from coolnet_coordinator.sharing.screening import RECENT_SHARES
 from coolnet_coordinator.structures.base import Unlocked
 
-_NOBODY, _SEVERAL = 0, -1  # as a task's owner, which is otherwise a number for a site's name
+_NOBODY, _SEVERAL = 0, -1  # as a task's owner, which is otherwise a number for a source of events
 _SAMPLE = 16  # rows of each kind that a share is tried on
 
 
@@ -58,8 +60,7 @@ class CoordinatorRounds(SharingRounds):
         self, problem: Problem, learners: Learners, clock: Callable[[], float], unlocked: Unlocked
     ) -> None:
         super().__init__(problem, learners, clock, unlocked)
-        self.members: dict[bytes, Member] = {}  # by folder
-        self.shut_out: set[str] = set()
+        self.members = Members()
         self._listed = self.space.size
         self._owners = np.zeros(0, np.int64)
 
@@ -76,13 +77,17 @@ class CoordinatorRounds(SharingRounds):
     def check(self, share: Share, divisible: bool) -> Share:
         """Raise `InputError` unless a site could have sent this. Return it with its `events`.
 
-        If it is `divisible`, tasks past tasks.limit are no error, but are taken out.
+        If it is `divisible`, tasks past tasks.limit are no error, but are taken out. That would
+        part a group's offsets from their events, so such a share is stale: its site must read
+        again.
         """
         codes = self.codes_in(share.tasks)
-        if not len(codes) or not 0 <= codes.min() <= codes.max() < len(share.names):
+        if not (len(codes) or share.moves) or ((codes < 0) | (codes >= len(share.names))).any():
             raise InputError(f"it must have tasks, as indices into its {len(share.names)} names")
         with one_event():
             if divisible and (past := self.space.past_limit(share.names, codes)).any():
+                if any(stream.startswith(GROUP) for stream in share.moves or ()):
+                    raise StaleError("other sites have taken the last room under tasks.limit")
                 share, codes = self._without(share, past), codes[~past]
             tasks, _ = self.space.resolve(share.names, codes)
         if len(distinct(tasks)) < len(tasks):
@@ -94,8 +99,8 @@ class CoordinatorRounds(SharingRounds):
         known, counters = tasks < len(self.space), np.zeros(len(tasks))
         counters[known] = self.counters(tasks[known])
         first, last = before[:, COUNTER], after[:, COUNTER]
-        if not ((first >= 0) & (first <= counters) & (first < last)).all():
-            raise InputError("each counter must rise, from no more than the coordinator has")
+        if not ((first >= 0) & (first < last)).all():
+            raise InputError("each counter must rise")
         events = (last - first).clip(max=2 * MAX_SHARE_EVENTS).sum()
         if (first % 1).any() or (last % 1).any() or events > MAX_SHARE_EVENTS:
             raise InputError(f"it must count whole events, and at most {MAX_SHARE_EVENTS:,}")
@@ -105,6 +110,8 @@ class CoordinatorRounds(SharingRounds):
             variances = np.append(gain.effects_before[:, 1], gain.effects_after[:, 1])
             if not (possible and (variances > 0).all()):
                 raise InputError("it holds a precision or a statistic that no events could give")
+        if (first > counters).any():
+            raise StaleError("the share builds on events that the coordinator no longer has")
         return replace(share, events=int(events))
 
     def influence(self, share: Share) -> float:
@@ -137,15 +144,23 @@ class CoordinatorRounds(SharingRounds):
         if isinstance(exchange, Share):
             return self._absorb(exchange)
         if isinstance(exchange, ShutOut):
-            (self.shut_out.add if exchange.shut else self.shut_out.discard)(exchange.name)
+            shut_out = self.members.shut_out
+            (shut_out.add if exchange.shut else shut_out.discard)(exchange.name)
+        elif isinstance(exchange, Join):
+            self.members.join(exchange)
         else:
             assert isinstance(exchange, Round)
             self._round_due = True
         return np.empty(0, np.int64)
 
-    def used_by(self, folder: bytes) -> Ints:
-        """The listed tasks and those that a site has shared. More only ever come at the end."""
-        member = self.members.get(folder)
+    def used_by(self, folder: bytes | None) -> Ints:
+        """The listed tasks and those that a site has shared, or for None all tasks.
+
+        More only ever come at the end.
+        """
+        if folder is None:
+            return np.arange(len(self.space))
+        member = self.members.folders.get(folder)
         units = np.array(member.uses if member else [], np.int64)
         units = np.concatenate([np.arange(self._listed), units])
         if not self.space.pairs:
@@ -159,15 +174,14 @@ class CoordinatorRounds(SharingRounds):
 
     def save_sharing(self) -> Roster | None:
         owners = pack_ints(self._owners[: len(self.space)])
-        roster = Roster(list(self.members.values()), sorted(self.shut_out), owners)
+        roster = self.members.save(owners)
         return roster if roster.members or roster.shut_out else None
 
     def restore_sharing(self, state: Roster | SiteState | None) -> None:
         if isinstance(state, SiteState):
             raise InputError("this state is a site's: open it with `cool site` or coolnet.Site")
         if state:
-            self.members.update((member.head.folder, member) for member in state.members)
-            self.shut_out.update(state.shut_out)
+            self.members.restore(state)
             self._owners = unpack_ints(state.owners)
 
     def _without(self, share: Share, declined: Bools) -> Share:
@@ -245,19 +259,12 @@ class CoordinatorRounds(SharingRounds):
         return tasks
 
     def _enrol(self, share: Share, tasks: Ints) -> None:
-        member = self.members.setdefault(share.head.folder, Member(share.head))
-        member.head, member.arrived = share.head, share.arrived
-        member.events += share.events
-        member.set_aside_events += share.events * share.set_aside
-        member.receipt = Receipt(share.declined, share.set_aside)
-        member.recent = [*member.recent, (share.influence, share.error_size)][-RECENT_SHARES:]
         units = distinct(self.space.codes(tasks).ravel()) if self.space.pairs else tasks
-        if len(unlisted := units[units >= self._listed]):
-            member.uses += unlisted[~np.isin(unlisted, member.uses)].tolist()
+        self.members.enrol(share, units[units >= self._listed])
 
 
 def _owner(share: Share) -> int:
-    return zlib.crc32(share.head.name.encode()) >> 1 | 1
+    return zlib.crc32(source_of(share.head, share.topic).encode()) >> 1 | 1
 
 
 def _sample(numbers: Ints, most: int = _SAMPLE) -> Ints:

@@ -3,9 +3,22 @@
 Parts of rows are packed doubles, as `coolnet_common.model.rules.sharing` describes them.
 """
 
+from typing import Self
+
 from msgspec import Struct
 
+from coolnet_common.errors import CoolnetError
+from coolnet_common.model.events import Position, Totals
+
 TOKEN_BYTES = 16
+
+
+class StaleError(CoolnetError):
+    """What a site has learned does not follow from where its coordinator stands."""
+
+
+class CopyError(StaleError):
+    """Another copy of a site's folder is ahead of this one."""
 
 
 class Head(Struct, frozen=True):
@@ -15,6 +28,27 @@ class Head(Struct, frozen=True):
     folder: bytes
     number: int = 0
     token: bytes = b""
+
+
+class Place(Struct, frozen=True):
+    """A stream's `Position` without its losses, which never leave a site."""
+
+    events: int = 0
+    finished: bool = False
+    checksum: int = 0
+    bookmark: bytes = b""
+
+    @classmethod
+    def of(cls, position: Position) -> Self:
+        return cls(position.totals.events, position.finished, position.checksum, position.bookmark)
+
+    def position(self) -> Position:
+        totals = Totals(events=self.events, of_sites=self.events)
+        return Position(totals, self.finished, self.checksum, self.bookmark)
+
+
+Moves = dict[str, tuple[Place, Place]]
+"""For each stream that has moved, from where and to where."""
 
 
 class Share(Struct, tag="share"):
@@ -31,6 +65,9 @@ class Share(Struct, tag="share"):
     effects_before: bytes  # of each name, if it is a part of crossed tasks that has one
     effects_after: bytes
     error_size: float = 0.0  # see screening.py, also for `influence`
+    moves: Moves | None = None  # None if the site does not tell them
+    unshared: int = 0  # events before the ends of the moves that the coordinator still lacks
+    topic: str = ""  # that the site reads in a group
     # The coordinator fills these in.
     events: int = 0
     arrived: float = 0.0
@@ -56,11 +93,22 @@ class ShutOut(Struct, tag="shut-out"):
     shut: bool
 
 
+class Join(Struct, tag="join"):
+    """A new folder, which will receive the tasks that others of its name have shared."""
+
+    head: Head
+    topic: str
+    arrived: float
+
+
 class Cut(Struct, tag="cut"):
     """A site takes its next share, which implies that the last has been counted."""
 
     token: bytes
     without: bytes = b""  # tasks for which the coordinator is known to have no room
+    whole: bool = False  # it may be larger than one message
+    moves: Moves | None = None
+    waiting: int = 0  # events in the site's waiting room
 
 
 class Update(Struct, tag="update"):
@@ -73,7 +121,13 @@ class Update(Struct, tag="update"):
     effects: bytes
 
 
-Exchange = Share | Receipt | Round | ShutOut | Cut | Update
+class Placed(Struct, tag="placed"):
+    """A site has learned that its coordinator keeps places, and takes these for its own."""
+
+    places: dict[str, Place]
+
+
+Exchange = Share | Receipt | Round | ShutOut | Join | Cut | Update | Placed
 
 
 class Member(Struct):
@@ -86,12 +140,61 @@ class Member(Struct):
     receipt: Receipt = Receipt()  # of its last share
     recent: list[tuple[float, float]] = []  # the influence and error size of its last few
     set_aside_events: int = 0
+    topic: str = ""  # this and the next two are as of its last share
+    placed: bool = False
+    unshared: int = 0
+
+    @property
+    def source(self) -> str:
+        return source_of(self.head, self.topic)
+
+
+def source_of(head: Head, topic: str) -> str:
+    """The sites that share a topic are one source of events, and any other site is its own."""
+    return f"topic {topic}" if topic else head.name
+
+
+class Standing(Struct):
+    """What a coordinator tells a folder that joins. See JoinChunk in site.proto."""
+
+    former: Head
+    former_events: int
+    events: int
+    unshared_events: int
+    placed: bool
+    places: dict[str, Place]
+
+
+class Owned(Struct, frozen=True):
+    """See site.proto, also for `Reading`."""
+
+    partition: int
+    end: int | None = None
+    skipped_rows: int = 0
+    trouble: str | None = None
+
+
+class Reading(Struct, frozen=True):
+    topic: str
+    seconds: float
+    partitions: int = 0
+    owned: tuple[Owned, ...] = ()
 
 
 class Roster(Struct, tag="coordinator"):
     members: list[Member]
     shut_out: list[str]
     owners: bytes = b""  # see `CoordinatorRounds._contested`
+    places: dict[str, dict[str, Place]] = {}  # by the name of a site, and then of its stream
+
+
+class UnsharedState(Struct):
+    """See `Unshared`."""
+
+    streams: list[str] = []
+    rows: bytes = b""
+    in_outbox: int = 0
+    starts: dict[str, Place] = {}
 
 
 class SiteState(Struct, tag="site"):
@@ -105,3 +208,6 @@ class SiteState(Struct, tag="site"):
     before: bytes  # their own parts before those
     unconfined: bytes  # the task of the last event, and its w̃
     errors: tuple[float, int] = (0.0, 0)  # the sum of their sizes since the last share, and count
+    unshared_events: UnsharedState | None = None  # an earlier release kept none
+    placing: bool = False  # the coordinator is known to keep places
+    joined: bool = True

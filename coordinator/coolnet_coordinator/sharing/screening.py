@@ -41,7 +41,8 @@ _HUGE = 1e200
 class Screen:
     def __init__(self, problem: Problem, rule: Rule) -> None:
         self._rule, self._knee = rule, problem.target.log_above
-        # Under the logistic loss a spread leaves out the noise, which is at least this in log-odds.
+        # Under the logistic loss a standard deviation leaves out the noise, which is at least this
+        # in log-odds.
         self._noise = 2.0 if problem.loss.name == "logistic" else 0.0
         self._sees_errors = problem.loss.name not in ("logistic", "gradient", "posted-price")
         self._probes = np.empty((_PROBES, len(problem.features)))
@@ -56,9 +57,12 @@ class Screen:
     def influence(self, before: Floats, after: Floats) -> float:
         """Of the share that would turn these rows from `before` into `after`."""
         with np.errstate(all="ignore"):
-            (mean, spread), (new_mean, new_spread) = self._forecast(before), self._forecast(after)
-            changes = np.array([new_mean - mean, new_spread - spread]) / spread
-            changes[:, spread == 0] = 0  # a series that is all zeros has no scale to judge by
+            (mean, deviation), (new_mean, new_deviation) = (
+                self._forecast(before),
+                self._forecast(after),
+            )
+            changes = np.array([new_mean - mean, new_deviation - deviation]) / deviation
+            changes[:, deviation == 0] = 0  # a series that is all zeros has no scale to judge by
             influence = np.sqrt(np.mean(changes**2, axis=1)).sum()
         return float(influence) if influence < _HUGE else _HUGE  # NaN too
 
@@ -77,7 +81,7 @@ class Screen:
         return sizes[forecasts[:, 1] > 0]
 
     def _linked(self, values: Floats) -> Floats:
-        """On the scale of the spreads."""
+        """On the scale of the standard deviations."""
         return logarithms(values, self._knee) if self._knee else values
 
 
@@ -87,12 +91,12 @@ def coarse_mean(total: float, count: int) -> float:
 
 
 def is_outlier(share: Share, others: Iterable[Member], once_aside: bool) -> bool:
-    """Each of the other sites has one say, through its latest folder."""
+    """Each of the other sources has one say, through its latest folder."""
     measures = np.array([share.influence, share.error_size])
     if not (large := measures > (_FLOORS_ONCE_ASIDE if once_aside else _FLOORS)).any():
         return False
     recent = {
-        member.head.name: np.max(member.recent, axis=0)
+        member.source: np.max(member.recent, axis=0)
         for member in sorted(others, key=lambda member: member.arrived)
         if member.recent and member.arrived > share.arrived - _RECENT_SECONDS
     }

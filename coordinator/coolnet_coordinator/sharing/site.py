@@ -19,7 +19,7 @@ from coolnet_common.arrays import (
     unpack_ints,
 )
 from coolnet_common.errors import InputError
-from coolnet_common.limits import CHUNK_BYTES
+from coolnet_common.limits import CHUNK_BYTES, MAX_SHARE_BYTES
 from coolnet_common.model.events import Events
 from coolnet_common.model.rules.base import COUNTER
 from coolnet_common.model.rules.sharing import Fork, merged_effects
@@ -29,16 +29,20 @@ from coolnet_coordinator.sharing.records import (
     Cut,
     Exchange,
     Head,
+    Placed,
     Receipt,
     Roster,
     Share,
     SiteState,
+    UnsharedState,
     Update,
 )
 from coolnet_coordinator.sharing.screening import coarse_mean
+from coolnet_coordinator.sharing.unshared import Unshared
 from coolnet_coordinator.structures.base import Structure
 
 _NAME_BYTES = 40  # beside its text: its framing, its index and its effects
+_USUAL_NAMES_BYTES = 500
 
 
 class SiteRounds(SharingRounds):
@@ -48,21 +52,22 @@ class SiteRounds(SharingRounds):
     hold_back: int
     counted: int
     outbox: Share | None
+    unshared: Unshared
+    placing: bool
+    joined: bool
     _effects_before: Floats
     _errors: tuple[float, int]
     _restarted = 0  # while a share was cut, for the next `mend` to report
 
     def found(self, head: Head) -> None:
         common = pack_floats(self.sharing.common())
-        self.restore_sharing(SiteState(head, 1, 0, None, common, b"", b"", b"", b""))
+        self.restore_sharing(SiteState(head, 1, 0, None, common, b"", b"", b"", b"", joined=False))
 
     def advance(self, events: Events, predictions: Floats) -> None:
         fresh = [task for task in distinct(events.tasks).tolist() if task not in self._before]
         if fresh:
             self._before.update(zip(fresh, self.own(np.array(fresh)), strict=True))
-        if self.sharing.has_effects and len(self._effects_before) < len(self.space.names):
-            new = np.arange(len(self._effects_before), len(self.space.names))
-            self._effects_before = np.vstack([self._effects_before, self.effects(new)])
+        self._note_new_parts()
         self._unmeasured: list[tuple[Floats, Floats]] = []  # measured at once, which is quicker
         super().advance(events, predictions)
         if self._unmeasured:
@@ -82,6 +87,15 @@ class SiteRounds(SharingRounds):
         tasks, events = self.waiting()
         return tasks[(events >= self.hold_back) & ~np.isin(tasks, unpack_ints(without))]
 
+    @property
+    def most_tasks(self) -> int:
+        """How many tasks, with names of a usual length, a whole share holds."""
+        return MAX_SHARE_BYTES // (16 * self.own_size + _USUAL_NAMES_BYTES)
+
+    @property
+    def crowded(self) -> bool:
+        return len(self._before) > self.most_tasks // 3
+
     def declined(self, receipt: Receipt) -> Ints:
         """The tasks of the outbox that its receipt declines."""
         assert self.outbox
@@ -90,9 +104,12 @@ class SiteRounds(SharingRounds):
 
     def take(self, exchange: Exchange) -> Ints:
         if isinstance(exchange, Receipt):
-            return self._take_back(exchange)
-        if self.outbox:
-            self.counted, self.outbox = self.counted + self.outbox.events, None
+            return self._acknowledge(exchange)
+        if self.outbox:  # the journal of an earlier release has no receipts
+            self._acknowledge(Receipt())
+        if isinstance(exchange, Placed):
+            self.placing = True
+            return np.empty(0, np.int64)
         if isinstance(exchange, Cut):
             return self._cut(exchange)
         assert isinstance(exchange, Update)
@@ -110,6 +127,9 @@ class SiteRounds(SharingRounds):
             pack_floats(np.array(list(self._before.values()))),
             pack_floats(self._unconfined),
             self._errors,
+            self.unshared.save(),
+            self.placing,
+            self.joined,
         )
 
     def restore_sharing(self, state: Roster | SiteState | None) -> None:
@@ -123,7 +143,10 @@ class SiteRounds(SharingRounds):
         before = unpack_floats(state.before, len(tasks), self.own_size)
         self._before: dict[int, Floats] = dict(zip(tasks, before, strict=True))
         self._unconfined = unpack_floats(state.unconfined)
-        self._errors = state.errors
+        self._errors, self.placing, self.joined = state.errors, state.placing, state.joined
+        self.unshared = Unshared(
+            state.unshared_events or UnsharedState(), len(self._problem.features)
+        )
 
     def mend(self, tasks: Ints | None = None) -> int:
         """A common part that was lost goes back to what the coordinator knows."""
@@ -135,6 +158,11 @@ class SiteRounds(SharingRounds):
             self._unconfined = np.empty(0)
         restarted, self._restarted = restarted + self._restarted, 0
         return restarted
+
+    def _note_new_parts(self) -> None:
+        if self.sharing.has_effects and len(self._effects_before) < len(self.space.names):
+            new = np.arange(len(self._effects_before), len(self.space.names))
+            self._effects_before = np.vstack([self._effects_before, self.effects(new)])
 
     def _new_structure(self) -> Structure:
         return Structure()
@@ -158,7 +186,8 @@ class SiteRounds(SharingRounds):
         self._round_due = False
 
     def _cut(self, cut: Cut) -> Ints:
-        tasks = self._by_name(self._fitting(self.ripe(cut.without)))
+        room = MAX_SHARE_BYTES if cut.whole else CHUNK_BYTES
+        tasks = self._by_name(self._fitting(self.ripe(cut.without), room))
         common = [np.empty(0), np.empty(0)]
         if self.sharing.pools:
             self._pool(tasks)
@@ -166,6 +195,7 @@ class SiteRounds(SharingRounds):
             self._common_before = self.sharing.common()
         before = np.array([self._before.pop(task) for task in tasks.tolist()])
         after = self.own(tasks)
+        before = before.reshape(after.shape)
         if len(self._unconfined) and (last := tasks == self._unconfined[0]).any():
             row = self.read(tasks[last])
             row[:, self.rule.weights] = self._unconfined[1:]
@@ -180,9 +210,13 @@ class SiteRounds(SharingRounds):
         share = Share(self.head, previous, *self.spell(tasks), *gain)
         self.outbox = replace(share, events=events, error_size=coarse_mean(*self._errors))
         self._errors = 0.0, 0
+        self.unshared.cut()
+        if cut.moves is not None:
+            self.outbox.moves, self.unshared.starts = cut.moves, {}
+            self.outbox.unshared = self.time - self.counted - events + cut.waiting
         return tasks
 
-    def _take_back(self, receipt: Receipt) -> Ints:
+    def _acknowledge(self, receipt: Receipt) -> Ints:
         """Declined tasks are unshared again. What they added to the common part was counted."""
         share, places, tasks = self.outbox, unpack_ints(receipt.declined), self.declined(receipt)
         assert share
@@ -198,12 +232,13 @@ class SiteRounds(SharingRounds):
             effects = unpack_floats(share.effects_before, len(share.names), 2)
             self._effects_before[parts[uncounted]] = effects[names[uncounted]]
         self.counted += share.events - int((after - before)[:, COUNTER].sum())
+        self.unshared.counted(self.space.locate(share.names, np.delete(codes, places, axis=0)))
         self.outbox = None
         return tasks
 
-    def _fitting(self, tasks: Ints) -> Ints:
-        """As many as one share has room for."""
-        room = CHUNK_BYTES - 2 * self.sharing.common().nbytes
+    def _fitting(self, tasks: Ints, room: int) -> Ints:
+        """As many as a share of `room` bytes holds."""
+        room -= 2 * self.sharing.common().nbytes
         tasks = tasks[: room // (16 * self.own_size)]
         codes, names = self.space.codes(tasks), self.space.names
         sizes = [len(names[code].encode()) + _NAME_BYTES for code in codes.ravel().tolist()]
@@ -228,7 +263,10 @@ class SiteRounds(SharingRounds):
 
     def _adopt(self, update: Update) -> Ints:
         codes = self.codes_in(update.tasks)
-        tasks = self.space.locate(update.names, codes) if len(codes) else codes[:, 0]
+        tasks, new_names = self.space.resolve(update.names, codes)
+        self.admit(new_names)
+        self._tasks = len(self.space)
+        self._note_new_parts()
         own, old = unpack_floats(update.own, len(tasks), self.own_size), self.sharing.common()
         if self.sharing.has_effects and len(tasks):
             names, parts = self._parts_named(tasks, codes)

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import grpc
 
 from coolnet_common.errors import CoolnetError
+from coolnet_common.limits import CHUNK_BYTES, MAX_MESSAGE_BYTES
 from coolnet_common.problem.file import decode_problem
 from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc.address import Address
@@ -14,12 +16,29 @@ from coolnet_common.rpc.credentials import Credentials
 from coolnet_common.rpc.guard import error_of
 from coolnet_common.rpc.messages import fetch_problem
 from coolnet_coordinator.cluster import site_messages as messages
-from coolnet_coordinator.ledger.shares import CopyError
 from coolnet_coordinator.sharing.changes import Cursor
-from coolnet_coordinator.sharing.records import Head, Receipt, Share, Update
+from coolnet_coordinator.sharing.records import (
+    CopyError,
+    Head,
+    Place,
+    Reading,
+    Receipt,
+    Share,
+    StaleError,
+    Standing,
+    Update,
+)
 from coolnet_proto.v1 import site_pb2 as pb
 from coolnet_proto.v1.coordinator_pb2_grpc import CoordinatorStub
 from coolnet_proto.v1.site_pb2_grpc import SitesStub
+
+
+class Received(NamedTuple):
+    """`places` is None if there is no sign that the coordinator keeps any."""
+
+    update: Update | None
+    cursor: Cursor
+    places: dict[str, Place] | None
 
 
 class Link:
@@ -38,25 +57,44 @@ class Link:
         with self._calling():
             return decode_problem(fetch_problem(CoordinatorStub(self.channel), seconds))
 
-    def share(self, share: Share, digest: bytes, round: bool) -> Receipt:
+    def join(self, head: Head, former: Head, digest: bytes, topic: str) -> Standing:
+        new, old = map(messages.head_to_message, (head, former))
+        request = pb.JoinRequest(head=new, former=old, problem_digest=digest, topic=topic)
         with self._calling():
-            reply = self._stub.Share(messages.share_to_message(share, digest, round))
+            return messages.standing_from_messages(list(self._stub.Join(request)))
+
+    def share(self, share: Share, digest: bytes, round: bool, topic: str) -> Receipt:
+        request = messages.share_to_message(share, digest, round, topic)
+        with self._calling():
+            if request.ByteSize() <= MAX_MESSAGE_BYTES:
+                reply = self._stub.Share(request)
+            else:
+                data = request.SerializeToString()
+                starts = range(0, len(data) + CHUNK_BYTES, CHUNK_BYTES)
+                pieces = (pb.Piece(data=data[start : start + CHUNK_BYTES]) for start in starts)
+                reply = self._stub.ShareInPieces(pieces)
         return Receipt(reply.declined, reply.set_aside)
 
     def receive(
-        self, head: Head, digest: bytes, cursor: Cursor, round: bool
-    ) -> tuple[Update | None, Cursor]:
+        self, head: Head, digest: bytes, cursor: Cursor, round: bool, reading: Reading | None
+    ) -> Received:
         request = pb.SiteReceiveRequest(
             head=messages.head_to_message(head),
             problem_digest=digest,
             cursor=pb.Cursor(**cursor._asdict()),
             round=round,
+            reading=messages.reading_to_message(reading) if reading else None,
         )
         with self._calling():
             chunks = list(self._stub.Receive(request))
-        if not chunks:
-            return None, cursor
-        return messages.update_from_messages(chunks), messages.cursor_from(chunks[0].cursor)
+        places = messages.places_from(chunks)
+        if not (chunks and chunks[0].HasField("cursor")):
+            return Received(None, cursor, places or None)
+        update, cursor = (
+            messages.update_from_messages(chunks),
+            messages.cursor_from(chunks[0].cursor),
+        )
+        return Received(update, cursor, places if chunks[0].keeps_places else None)
 
     def shut_out(self, name: str, undo: bool) -> bool:
         with self._calling():
@@ -68,8 +106,9 @@ class Link:
             yield
         except grpc.RpcError as failure:
             error = error_of(failure, self._peer)
-            if any(item.key == messages.COPY_KEY for item in failure.trailing_metadata() or ()):
-                raise CopyError(str(error)) from None
+            keys = {item.key for item in failure.trailing_metadata() or ()}
+            if keys & {messages.STALE_KEY, messages.COPY_KEY}:
+                raise (CopyError if messages.COPY_KEY in keys else StaleError)(str(error)) from None
             raise error from None
         except ValueError as error:
             if isinstance(error, CoolnetError):

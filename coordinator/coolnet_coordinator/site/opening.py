@@ -14,21 +14,24 @@ import structlog
 from msgspec.structs import replace
 
 from coolnet_common.errors import CoolnetError, InputError, UnavailableError
+from coolnet_common.model.partitions import GROUP, partition_stream
 from coolnet_common.model.results import Status
 from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.channels import await_connection
 from coolnet_common.rpc.credentials import Credentials, check_site_name, seconds_left
-from coolnet_coordinator.cluster.site_messages import problem_digest
 from coolnet_coordinator.ledger.files import open_store, stored_problem
 from coolnet_coordinator.ledger.live import Live
+from coolnet_coordinator.ledger.partitions import partition_status
 from coolnet_coordinator.rounds import Learners
+from coolnet_coordinator.sharing.records import Reading
+from coolnet_coordinator.site.exchange import FETCH_SECONDS, Exchange, later_problem
 from coolnet_coordinator.site.ledger import SiteLedger
 from coolnet_coordinator.site.link import Link
 from coolnet_coordinator.site.syncer import Syncer
 
 _GLANCE_SECONDS = 1.0  # that a site which has a state spends asking whether tasks.limit has risen
-_FETCH_SECONDS = 120.0
+HELD_BACK = "a site that reads a topic in a group must share all that it has read, with its offsets"
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class SiteSettings:
     sync_every: float | None
     wait: float
     expire_after: float
+    topic: str = ""  # that it reads in a group, by the name that the coordinator knows it by
 
     def __post_init__(self) -> None:
         if self.name is not None:
@@ -51,6 +55,8 @@ class SiteSettings:
             isinstance(self.hold_back, int) and 1 <= self.hold_back < 2**53
         ):
             raise InputError(f"hold_back is a number of events from 1, not {self.hold_back!r}")
+        if self.topic and (self.hold_back or 1) > 1:
+            raise InputError(f"--hold-back above 1 does not go with --read: {HELD_BACK}")
         every, wait = self.sync_every, self.wait
         if every is not None and not (isinstance(every, int | float) and 0 < every <= 1e9):
             raise InputError(f"sync_every is a positive number of seconds or None, not {every!r}")
@@ -65,9 +71,14 @@ class OpenSite(NamedTuple):
     credentials: tuple[Credentials | None, ...]  # all that its process uses
 
     def status(self) -> Status:
+        site, reading, partitions = self.syncer.status(), self.syncer.exchange.reading, []
+        for owned in reading.owned if reading else ():
+            assert reading
+            place = self.ledger.place(GROUP + partition_stream(reading.topic, owned.partition))
+            partitions.append(partition_status(reading.topic, site["name"], owned, place.bookmark))
         left = seconds_left(*self.credentials)
         return replace(
-            self.ledger.status(), site=self.syncer.status(), certificate_seconds_left=left
+            self.ledger.status(), site=site, partitions=partitions, certificate_seconds_left=left
         )
 
 
@@ -88,9 +99,16 @@ def open_site(
         store = stack.enter_context(open_store(settings.state, problem))
         ledger = SiteLedger(problem, store, learners(problem), threading.Lock())
         ledger.begin(name, settings.hold_back)
+        if settings.topic and ledger.rounds.hold_back > 1:
+            raise InputError(f"this folder holds tasks back; give --hold-back 1, as {HELD_BACK}")
         live = Live(ledger, settings.expire_after)
         stack.callback(ledger.leave_checkpoint)
-        syncer = stack.enter_context(closing(Syncer(ledger, link, settings.sync_every, logged)))
+        reading = Reading(settings.topic, settings.sync_every or 0.0) if settings.topic else None
+        exchange = Exchange(ledger, link, learners, reading)
+        if not ledger.rounds.joined:  # before any reader can ask where a stream stands
+            with suppress(CoolnetError):  # each sync tries again, and tells why it cannot
+                exchange.join()
+        syncer = stack.enter_context(closing(Syncer(exchange, settings.sync_every, logged)))
         process = os.getpid()
         try:
             yield OpenSite(ledger, live, syncer, (settings.credentials,))
@@ -101,10 +119,7 @@ def open_site(
 
 def _latest(stored: Problem, link: Link) -> Problem:
     with suppress(CoolnetError):
-        problem = link.problem(_GLANCE_SECONDS)
-        same = problem_digest(problem) == problem_digest(stored)
-        if same and problem.tasks.capacity > stored.tasks.capacity:
-            return problem
+        return later_problem(stored, link.problem(_GLANCE_SECONDS))
     return stored
 
 
@@ -112,7 +127,7 @@ def _fetch(link: Link, wait: float, logged: bool) -> Problem:
     give_up = time.monotonic() + wait
     while True:
         try:
-            return link.problem(_FETCH_SECONDS)
+            return link.problem(FETCH_SECONDS)
         except UnavailableError as error:
             if logged:
                 logged = False

@@ -1,7 +1,7 @@
 """A site as a process, which serves the client API."""
 
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 
 import structlog
 
@@ -14,7 +14,7 @@ from coolnet_common.rpc.serving import STANDARD_ACCESS, ConcernLog, Health, List
 from coolnet_common.waits import announcing_compilation
 from coolnet_coordinator.cluster.service import ROWS, SERVICE, CoordinatorService, MakeRows
 from coolnet_coordinator.rounds import Learners
-from coolnet_coordinator.site.opening import SiteSettings, open_site
+from coolnet_coordinator.site.opening import OpenSite, SiteSettings, open_site
 from coolnet_proto.v1.coordinator_pb2_grpc import add_CoordinatorServicer_to_server
 from coolnet_proto.v1.rows_pb2_grpc import add_RowsServicer_to_server
 
@@ -30,8 +30,12 @@ def serve_site(
     listener: Listener,
     metrics: Listener | None,
     rows: MakeRows,
+    read: Callable[[OpenSite], AbstractContextManager[object]],
 ) -> None:
-    """Run until SIGTERM or Ctrl-C. Prints the address on standard output once it listens."""
+    """Run until SIGTERM or Ctrl-C. Prints the address on standard output once it listens.
+
+    While the context that `read` gives lasts, that feeds the site from its topic.
+    """
     server, address = bind_server(listener.address, listener.credentials, _ACCESS, _CALLS)
     with ExitStack() as stack:
         with announcing_compilation():
@@ -46,7 +50,7 @@ def serve_site(
             from coolnet_coordinator.cluster.metrics import serving_metrics
 
             stack.enter_context(serving_metrics(metrics, site.status))
-        with running(server) as stopping:
+        with running(server) as stopping, read(site):
             print(f"listening on {address}", flush=True)
             _log.info("site listening", site=name, address=str(address), events=ledger.rounds.time)
             while not stopping.wait(_TICK_SECONDS):

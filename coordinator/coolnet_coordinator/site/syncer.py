@@ -10,11 +10,8 @@ import structlog
 from coolnet_common.errors import CoolnetError, UnavailableError
 from coolnet_common.model.results import SharingStatus
 from coolnet_common.rpc.channels import await_connection
-from coolnet_coordinator.cluster.site_messages import problem_digest
-from coolnet_coordinator.ledger.shares import CopyError
-from coolnet_coordinator.sharing.changes import Cursor
-from coolnet_coordinator.site.ledger import SiteLedger
-from coolnet_coordinator.site.link import Link
+from coolnet_coordinator.sharing.records import CopyError
+from coolnet_coordinator.site.exchange import Exchange
 
 _log = structlog.get_logger()
 _PARTING_SECONDS = 3.0
@@ -24,9 +21,10 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.02, 1.0  # between attempts that somebody waits
 class Syncer:
     """It syncs about `every` so many seconds, or with None only when asked."""
 
-    def __init__(self, ledger: SiteLedger, link: Link, every: float | None, logged: bool) -> None:
-        self._ledger, self._link, self._every, self._logged = ledger, link, every, logged
-        self._digest, self._cursor = problem_digest(ledger.problem), Cursor()
+    def __init__(self, exchange: Exchange, every: float | None, logged: bool) -> None:
+        self.exchange, self._every, self._logged = exchange, every, logged
+        self._ledger, self._link = exchange.ledger, exchange.link
+        self.reading_trouble: str | None = None  # for the reader of a topic to set
         self._changed = threading.Condition()  # guards the rest
         self._asked = self._tried = self._done = 0  # the tickets of callers of `sync`
         self._waiting, self._closed = 0, False
@@ -66,7 +64,7 @@ class Syncer:
 
     def part(self) -> None:
         """A last sync, if there is something to share and someone to take it."""
-        if not self._trouble and (self._ledger.rounds.outbox or len(self._ledger.ripe())):
+        if not self._trouble and (self._ledger.rounds.outbox or self._ledger.has_news()):
             with suppress(CoolnetError):  # the rest is on disk, for the next start
                 self.sync(0, _PARTING_SECONDS)
 
@@ -90,6 +88,10 @@ class Syncer:
             refused=not isinstance(trouble, UnavailableError | None),
             set_aside=self._ledger.set_aside,
             declined_tasks=len(self._ledger.declined),
+            rejoins=self.exchange.rejoins,
+            lost_events=self.exchange.lost_events,
+            last_rejoin=self.exchange.last_rejoin,
+            reading_trouble=self.reading_trouble,
         )
 
     def _run(self) -> None:
@@ -117,7 +119,7 @@ class Syncer:
         try:
             if isinstance(self._trouble, UnavailableError):
                 await_connection(self._link.channel, pause)
-            self._exchange(round)
+            self.exchange.run(round)
         except CoolnetError as error:
             if isinstance(error, CopyError):
                 self._ledger.superseded = str(error)
@@ -126,24 +128,6 @@ class Syncer:
             return CoolnetError(f"the sync failed: {error!r}")
         self._ledger.superseded = None
         return None
-
-    def _exchange(self, round: bool) -> None:
-        """Only this thread cuts, so the update reflects every share there is."""
-        ledger, link, rounds = self._ledger, self._link, self._ledger.rounds
-        if rounds.outbox:
-            ledger.acknowledge(link.share(rounds.outbox, self._digest, False))
-        left = len(ledger.ripe())  # those that ripen meanwhile do not keep this loop going
-        while left > 0 and (share := ledger.cut()):
-            left -= len(rounds.codes_in(share.tasks))
-            ledger.acknowledge(link.share(share, self._digest, round and left <= 0))
-        update, cursor = link.receive(rounds.head, self._digest, self._cursor, round)
-        if update:
-            ledger.record(update)
-            ledger.compact_if_due()
-        restarted, self._cursor = self._cursor.epoch not in (0, cursor.epoch), cursor
-        if restarted and len(ledger.declined):  # perhaps with a higher tasks.limit
-            ledger.declined = ledger.declined[:0]
-            self._exchange(round)
 
     def _report(self, trouble: CoolnetError | None) -> None:
         if self._logged and type(trouble) is not type(self._trouble):

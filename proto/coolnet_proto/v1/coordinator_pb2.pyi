@@ -496,6 +496,7 @@ class Status(google.protobuf.message.Message):
     DATES_FIELD_NUMBER: builtins.int
     SITES_FIELD_NUMBER: builtins.int
     SITE_FIELD_NUMBER: builtins.int
+    PARTITIONS_FIELD_NUMBER: builtins.int
     tasks: builtins.int
     tasks_seen: builtins.int
     open_predictions: builtins.int
@@ -543,6 +544,10 @@ class Status(google.protobuf.message.Message):
     def site(self) -> global___SharingStatus:
         """At a site."""
 
+    @property
+    def partitions(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___PartitionStatus]:
+        """At a coordinator, all of the topics that it or its sites' groups read. At a site, its own."""
+
     def __init__(
         self,
         *,
@@ -569,9 +574,10 @@ class Status(google.protobuf.message.Message):
         dates: collections.abc.Iterable[builtins.float] | None = ...,
         sites: collections.abc.Iterable[global___SiteStatus] | None = ...,
         site: global___SharingStatus | None = ...,
+        partitions: collections.abc.Iterable[global___PartitionStatus] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_certificate_seconds_left", b"_certificate_seconds_left", "_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "certificate_seconds_left", b"certificate_seconds_left", "recent_mean_loss", b"recent_mean_loss", "seconds_since_event", b"seconds_since_event", "site", b"site", "totals", b"totals"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_certificate_seconds_left", b"_certificate_seconds_left", "_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "backlog", b"backlog", "certificate_seconds_left", b"certificate_seconds_left", "dates", b"dates", "diverged", b"diverged", "gap", b"gap", "learner_bytes", b"learner_bytes", "learners", b"learners", "learners_expected", b"learners_expected", "missing_features", b"missing_features", "open_predictions", b"open_predictions", "projection_seconds", b"projection_seconds", "recent_mean_loss", b"recent_mean_loss", "replaying", b"replaying", "seconds_since_event", b"seconds_since_event", "short_rounds", b"short_rounds", "site", b"site", "sites", b"sites", "stalled", b"stalled", "task_limit", b"task_limit", "tasks", b"tasks", "tasks_seen", b"tasks_seen", "totals", b"totals", "waiting_events", b"waiting_events"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_certificate_seconds_left", b"_certificate_seconds_left", "_recent_mean_loss", b"_recent_mean_loss", "_seconds_since_event", b"_seconds_since_event", "backlog", b"backlog", "certificate_seconds_left", b"certificate_seconds_left", "dates", b"dates", "diverged", b"diverged", "gap", b"gap", "learner_bytes", b"learner_bytes", "learners", b"learners", "learners_expected", b"learners_expected", "missing_features", b"missing_features", "open_predictions", b"open_predictions", "partitions", b"partitions", "projection_seconds", b"projection_seconds", "recent_mean_loss", b"recent_mean_loss", "replaying", b"replaying", "seconds_since_event", b"seconds_since_event", "short_rounds", b"short_rounds", "site", b"site", "sites", b"sites", "stalled", b"stalled", "task_limit", b"task_limit", "tasks", b"tasks", "tasks_seen", b"tasks_seen", "totals", b"totals", "waiting_events", b"waiting_events"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_certificate_seconds_left", b"_certificate_seconds_left"]) -> typing.Literal["certificate_seconds_left"] | None: ...
     @typing.overload
@@ -580,6 +586,50 @@ class Status(google.protobuf.message.Message):
     def WhichOneof(self, oneof_group: typing.Literal["_seconds_since_event", b"_seconds_since_event"]) -> typing.Literal["seconds_since_event"] | None: ...
 
 global___Status = Status
+
+@typing.final
+class PartitionStatus(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    TOPIC_FIELD_NUMBER: builtins.int
+    PARTITION_FIELD_NUMBER: builtins.int
+    OWNER_FIELD_NUMBER: builtins.int
+    OFFSET_FIELD_NUMBER: builtins.int
+    LAG_FIELD_NUMBER: builtins.int
+    SKIPPED_ROWS_FIELD_NUMBER: builtins.int
+    TROUBLE_FIELD_NUMBER: builtins.int
+    topic: builtins.str
+    partition: builtins.int
+    owner: builtins.str
+    """The site that reads it."""
+    offset: builtins.int
+    """Of the next message to learn, and how far that is from the partition's end."""
+    lag: builtins.int
+    skipped_rows: builtins.int
+    """Messages that its owner could not use, since that site started."""
+    trouble: builtins.str
+    """Why it is not being read."""
+    def __init__(
+        self,
+        *,
+        topic: builtins.str | None = ...,
+        partition: builtins.int | None = ...,
+        owner: builtins.str | None = ...,
+        offset: builtins.int | None = ...,
+        lag: builtins.int | None = ...,
+        skipped_rows: builtins.int | None = ...,
+        trouble: builtins.str | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_lag", b"_lag", "_owner", b"_owner", "_trouble", b"_trouble", "lag", b"lag", "owner", b"owner", "trouble", b"trouble"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_lag", b"_lag", "_owner", b"_owner", "_trouble", b"_trouble", "lag", b"lag", "offset", b"offset", "owner", b"owner", "partition", b"partition", "skipped_rows", b"skipped_rows", "topic", b"topic", "trouble", b"trouble"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_lag", b"_lag"]) -> typing.Literal["lag"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_owner", b"_owner"]) -> typing.Literal["owner"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_trouble", b"_trouble"]) -> typing.Literal["trouble"] | None: ...
+
+global___PartitionStatus = PartitionStatus
 
 @typing.final
 class SiteStatus(google.protobuf.message.Message):
@@ -631,6 +681,10 @@ class SharingStatus(google.protobuf.message.Message):
     REFUSED_FIELD_NUMBER: builtins.int
     SET_ASIDE_FIELD_NUMBER: builtins.int
     DECLINED_TASKS_FIELD_NUMBER: builtins.int
+    REJOINS_FIELD_NUMBER: builtins.int
+    LOST_EVENTS_FIELD_NUMBER: builtins.int
+    LAST_REJOIN_FIELD_NUMBER: builtins.int
+    READING_TROUBLE_FIELD_NUMBER: builtins.int
     name: builtins.str
     shares: builtins.int
     unshared_events: builtins.int
@@ -646,6 +700,14 @@ class SharingStatus(google.protobuf.message.Message):
     """Whether the coordinator set its last share aside."""
     declined_tasks: builtins.int
     """Its tasks for which the coordinator has no room under tasks.limit. Their events stay unshared."""
+    rejoins: builtins.int
+    """How often this process has had to start again from the coordinator's rows and positions, the
+    acknowledged events that it knows to have been lost by then, and an account of the last time.
+    """
+    lost_events: builtins.int
+    last_rejoin: builtins.str
+    reading_trouble: builtins.str
+    """Why it cannot read its topic at all."""
     def __init__(
         self,
         *,
@@ -659,9 +721,17 @@ class SharingStatus(google.protobuf.message.Message):
         refused: builtins.bool | None = ...,
         set_aside: builtins.bool | None = ...,
         declined_tasks: builtins.int | None = ...,
+        rejoins: builtins.int | None = ...,
+        lost_events: builtins.int | None = ...,
+        last_rejoin: builtins.str | None = ...,
+        reading_trouble: builtins.str | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_seconds_since_sync", b"_seconds_since_sync", "_trouble", b"_trouble", "seconds_since_sync", b"seconds_since_sync", "trouble", b"trouble"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_seconds_since_sync", b"_seconds_since_sync", "_trouble", b"_trouble", "declined_tasks", b"declined_tasks", "held_events", b"held_events", "hold_back", b"hold_back", "name", b"name", "refused", b"refused", "seconds_since_sync", b"seconds_since_sync", "set_aside", b"set_aside", "shares", b"shares", "trouble", b"trouble", "unshared_events", b"unshared_events"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_last_rejoin", b"_last_rejoin", "_reading_trouble", b"_reading_trouble", "_seconds_since_sync", b"_seconds_since_sync", "_trouble", b"_trouble", "last_rejoin", b"last_rejoin", "reading_trouble", b"reading_trouble", "seconds_since_sync", b"seconds_since_sync", "trouble", b"trouble"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_last_rejoin", b"_last_rejoin", "_reading_trouble", b"_reading_trouble", "_seconds_since_sync", b"_seconds_since_sync", "_trouble", b"_trouble", "declined_tasks", b"declined_tasks", "held_events", b"held_events", "hold_back", b"hold_back", "last_rejoin", b"last_rejoin", "lost_events", b"lost_events", "name", b"name", "reading_trouble", b"reading_trouble", "refused", b"refused", "rejoins", b"rejoins", "seconds_since_sync", b"seconds_since_sync", "set_aside", b"set_aside", "shares", b"shares", "trouble", b"trouble", "unshared_events", b"unshared_events"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_last_rejoin", b"_last_rejoin"]) -> typing.Literal["last_rejoin"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_reading_trouble", b"_reading_trouble"]) -> typing.Literal["reading_trouble"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_seconds_since_sync", b"_seconds_since_sync"]) -> typing.Literal["seconds_since_sync"] | None: ...
     @typing.overload

@@ -43,6 +43,144 @@ class Head(google.protobuf.message.Message):
 global___Head = Head
 
 @typing.final
+class Place(google.protobuf.message.Message):
+    """How far a stream has come, as in coordinator.proto's Position."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    STREAM_FIELD_NUMBER: builtins.int
+    EVENTS_FIELD_NUMBER: builtins.int
+    FINISHED_FIELD_NUMBER: builtins.int
+    CHECKSUM_FIELD_NUMBER: builtins.int
+    BOOKMARK_FIELD_NUMBER: builtins.int
+    stream: builtins.str
+    events: builtins.int
+    finished: builtins.bool
+    checksum: builtins.int
+    bookmark: builtins.bytes
+    def __init__(
+        self,
+        *,
+        stream: builtins.str | None = ...,
+        events: builtins.int | None = ...,
+        finished: builtins.bool | None = ...,
+        checksum: builtins.int | None = ...,
+        bookmark: builtins.bytes | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bookmark", b"bookmark", "checksum", b"checksum", "events", b"events", "finished", b"finished", "stream", b"stream"]) -> None: ...
+
+global___Place = Place
+
+@typing.final
+class Move(google.protobuf.message.Message):
+    """A share's events took a stream from one place to another. The name of a partition that a group of
+    sites reads begins with "group/". Any other stream belongs to the sites of one name.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    START_FIELD_NUMBER: builtins.int
+    END_FIELD_NUMBER: builtins.int
+    @property
+    def start(self) -> global___Place: ...
+    @property
+    def end(self) -> global___Place: ...
+    def __init__(
+        self,
+        *,
+        start: global___Place | None = ...,
+        end: global___Place | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["end", b"end", "start", b"start"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["end", b"end", "start", b"start"]) -> None: ...
+
+global___Move = Move
+
+@typing.final
+class JoinRequest(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    HEAD_FIELD_NUMBER: builtins.int
+    PROBLEM_DIGEST_FIELD_NUMBER: builtins.int
+    FORMER_FIELD_NUMBER: builtins.int
+    TOPIC_FIELD_NUMBER: builtins.int
+    problem_digest: builtins.bytes
+    topic: builtins.str
+    """The topic that the site reads in a group, if any."""
+    @property
+    def head(self) -> global___Head:
+        """Of the new folder, so its `number` is 0."""
+
+    @property
+    def former(self) -> global___Head:
+        """Of the folder that it replaces, with the last share that was acknowledged."""
+
+    def __init__(
+        self,
+        *,
+        head: global___Head | None = ...,
+        problem_digest: builtins.bytes | None = ...,
+        former: global___Head | None = ...,
+        topic: builtins.str | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["former", b"former", "head", b"head"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["former", b"former", "head", b"head", "problem_digest", b"problem_digest", "topic", b"topic"]) -> None: ...
+
+global___JoinRequest = JoinRequest
+
+@typing.final
+class JoinChunk(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    FORMER_FIELD_NUMBER: builtins.int
+    FORMER_EVENTS_FIELD_NUMBER: builtins.int
+    EVENTS_FIELD_NUMBER: builtins.int
+    UNSHARED_EVENTS_FIELD_NUMBER: builtins.int
+    PLACED_FIELD_NUMBER: builtins.int
+    PLACES_FIELD_NUMBER: builtins.int
+    former_events: builtins.int
+    events: builtins.int
+    """Of all folders of this name: the events counted, and those that the last share left unshared."""
+    unshared_events: builtins.int
+    placed: builtins.bool
+    """Whether that share, if any, told where its streams stood."""
+    @property
+    def former(self) -> global___Head:
+        """The last share that was counted from the former folder, and the events of all its shares."""
+
+    @property
+    def places(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Place]: ...
+    def __init__(
+        self,
+        *,
+        former: global___Head | None = ...,
+        former_events: builtins.int | None = ...,
+        events: builtins.int | None = ...,
+        unshared_events: builtins.int | None = ...,
+        placed: builtins.bool | None = ...,
+        places: collections.abc.Iterable[global___Place] | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["former", b"former"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["events", b"events", "former", b"former", "former_events", b"former_events", "placed", b"placed", "places", b"places", "unshared_events", b"unshared_events"]) -> None: ...
+
+global___JoinChunk = JoinChunk
+
+@typing.final
+class Piece(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    DATA_FIELD_NUMBER: builtins.int
+    data: builtins.bytes
+    def __init__(
+        self,
+        *,
+        data: builtins.bytes | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["data", b"data"]) -> None: ...
+
+global___Piece = Piece
+
+@typing.final
 class SiteShareRequest(google.protobuf.message.Message):
     """A row has an own part, which ends with its counter, and a part that all tasks have in common.
     The step rule says what their numbers mean.
@@ -64,6 +202,10 @@ class SiteShareRequest(google.protobuf.message.Message):
     ROUND_FIELD_NUMBER: builtins.int
     DIVISIBLE_FIELD_NUMBER: builtins.int
     ERROR_SIZE_FIELD_NUMBER: builtins.int
+    PLACED_FIELD_NUMBER: builtins.int
+    MOVES_FIELD_NUMBER: builtins.int
+    UNSHARED_EVENTS_FIELD_NUMBER: builtins.int
+    TOPIC_FIELD_NUMBER: builtins.int
     problem_digest: builtins.bytes
     """The SHA-256 of the problem, without tasks.limit."""
     previous: builtins.bytes
@@ -89,10 +231,20 @@ class SiteShareRequest(google.protobuf.message.Message):
     """The mean size of its events' errors in predictive standard deviations, rounded down to a power
     of two; or 0 if that is below 1 or not told.
     """
+    placed: builtins.bool
+    """Whether `moves` has every stream that has moved. The share is refused as stale unless each of
+    them stands at its `start`, and each `end` is stored in the same commit as the rest.
+    """
+    unshared_events: builtins.int
+    """Events before those ends that are not in this share or an earlier one."""
+    topic: builtins.str
+    """As in JoinRequest."""
     @property
     def head(self) -> global___Head: ...
     @property
     def names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def moves(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Move]: ...
     def __init__(
         self,
         *,
@@ -110,9 +262,13 @@ class SiteShareRequest(google.protobuf.message.Message):
         round: builtins.bool | None = ...,
         divisible: builtins.bool | None = ...,
         error_size: builtins.float | None = ...,
+        placed: builtins.bool | None = ...,
+        moves: collections.abc.Iterable[global___Move] | None = ...,
+        unshared_events: builtins.int | None = ...,
+        topic: builtins.str | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["head", b"head"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "common_after", b"common_after", "common_before", b"common_before", "divisible", b"divisible", "effects_after", b"effects_after", "effects_before", b"effects_before", "error_size", b"error_size", "head", b"head", "names", b"names", "previous", b"previous", "problem_digest", b"problem_digest", "round", b"round", "tasks", b"tasks"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "common_after", b"common_after", "common_before", b"common_before", "divisible", b"divisible", "effects_after", b"effects_after", "effects_before", b"effects_before", "error_size", b"error_size", "head", b"head", "moves", b"moves", "names", b"names", "placed", b"placed", "previous", b"previous", "problem_digest", b"problem_digest", "round", b"round", "tasks", b"tasks", "topic", b"topic", "unshared_events", b"unshared_events"]) -> None: ...
 
 global___SiteShareRequest = SiteShareRequest
 
@@ -169,6 +325,7 @@ class SiteReceiveRequest(google.protobuf.message.Message):
     PROBLEM_DIGEST_FIELD_NUMBER: builtins.int
     CURSOR_FIELD_NUMBER: builtins.int
     ROUND_FIELD_NUMBER: builtins.int
+    READING_FIELD_NUMBER: builtins.int
     problem_digest: builtins.bytes
     round: builtins.bool
     """As in SiteShareRequest."""
@@ -176,6 +333,10 @@ class SiteReceiveRequest(google.protobuf.message.Message):
     def head(self) -> global___Head: ...
     @property
     def cursor(self) -> global___Cursor: ...
+    @property
+    def reading(self) -> global___Reading:
+        """From a site in a group, which receives all tasks, and the places of the partitions that it owns."""
+
     def __init__(
         self,
         *,
@@ -183,16 +344,75 @@ class SiteReceiveRequest(google.protobuf.message.Message):
         problem_digest: builtins.bytes | None = ...,
         cursor: global___Cursor | None = ...,
         round: builtins.bool | None = ...,
+        reading: global___Reading | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["cursor", b"cursor", "head", b"head"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["cursor", b"cursor", "head", b"head", "problem_digest", b"problem_digest", "round", b"round"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["cursor", b"cursor", "head", b"head", "reading", b"reading"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["cursor", b"cursor", "head", b"head", "problem_digest", b"problem_digest", "reading", b"reading", "round", b"round"]) -> None: ...
 
 global___SiteReceiveRequest = SiteReceiveRequest
 
 @typing.final
+class Reading(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    TOPIC_FIELD_NUMBER: builtins.int
+    PARTITIONS_FIELD_NUMBER: builtins.int
+    OWNED_FIELD_NUMBER: builtins.int
+    SECONDS_FIELD_NUMBER: builtins.int
+    topic: builtins.str
+    partitions: builtins.int
+    """How many the topic has."""
+    seconds: builtins.float
+    """Between the site's syncs."""
+    @property
+    def owned(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Owned]: ...
+    def __init__(
+        self,
+        *,
+        topic: builtins.str | None = ...,
+        partitions: builtins.int | None = ...,
+        owned: collections.abc.Iterable[global___Owned] | None = ...,
+        seconds: builtins.float | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["owned", b"owned", "partitions", b"partitions", "seconds", b"seconds", "topic", b"topic"]) -> None: ...
+
+global___Reading = Reading
+
+@typing.final
+class Owned(google.protobuf.message.Message):
+    """As in coordinator.proto's PartitionStatus, but with the offset at which the partition ends."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    PARTITION_FIELD_NUMBER: builtins.int
+    END_FIELD_NUMBER: builtins.int
+    SKIPPED_ROWS_FIELD_NUMBER: builtins.int
+    TROUBLE_FIELD_NUMBER: builtins.int
+    partition: builtins.int
+    end: builtins.int
+    skipped_rows: builtins.int
+    trouble: builtins.str
+    def __init__(
+        self,
+        *,
+        partition: builtins.int | None = ...,
+        end: builtins.int | None = ...,
+        skipped_rows: builtins.int | None = ...,
+        trouble: builtins.str | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_end", b"_end", "_trouble", b"_trouble", "end", b"end", "trouble", b"trouble"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_end", b"_end", "_trouble", b"_trouble", "end", b"end", "partition", b"partition", "skipped_rows", b"skipped_rows", "trouble", b"trouble"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_end", b"_end"]) -> typing.Literal["end"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_trouble", b"_trouble"]) -> typing.Literal["trouble"] | None: ...
+
+global___Owned = Owned
+
+@typing.final
 class ReceiveChunk(google.protobuf.message.Message):
-    """All chunks of one call are of the same moment, and there are none if nothing has happened since
-    the cursor. Join each field across them.
+    """All chunks of one call are of the same moment. Join each field across them. If nothing has
+    happened since the cursor, the only chunks are those with `places`.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -203,6 +423,8 @@ class ReceiveChunk(google.protobuf.message.Message):
     TASKS_FIELD_NUMBER: builtins.int
     OWN_FIELD_NUMBER: builtins.int
     EFFECTS_FIELD_NUMBER: builtins.int
+    PLACES_FIELD_NUMBER: builtins.int
+    KEEPS_PLACES_FIELD_NUMBER: builtins.int
     common: builtins.bytes
     """float64."""
     tasks: builtins.bytes
@@ -210,12 +432,16 @@ class ReceiveChunk(google.protobuf.message.Message):
     own: builtins.bytes
     """float64: their own parts."""
     effects: builtins.bytes
+    keeps_places: builtins.bool
+    """Set with the cursor. A coordinator of an earlier release ignores `moves` and `reading`."""
     @property
     def cursor(self) -> global___Cursor:
         """In the first chunk."""
 
     @property
     def names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    @property
+    def places(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Place]: ...
     def __init__(
         self,
         *,
@@ -225,9 +451,11 @@ class ReceiveChunk(google.protobuf.message.Message):
         tasks: builtins.bytes | None = ...,
         own: builtins.bytes | None = ...,
         effects: builtins.bytes | None = ...,
+        places: collections.abc.Iterable[global___Place] | None = ...,
+        keeps_places: builtins.bool | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["cursor", b"cursor"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["common", b"common", "cursor", b"cursor", "effects", b"effects", "names", b"names", "own", b"own", "tasks", b"tasks"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["common", b"common", "cursor", b"cursor", "effects", b"effects", "keeps_places", b"keeps_places", "names", b"names", "own", b"own", "places", b"places", "tasks", b"tasks"]) -> None: ...
 
 global___ReceiveChunk = ReceiveChunk
 

@@ -29,7 +29,8 @@ class SitesStub(object):
     """What sites call on their coordinator. Statuses and packed arrays are as in coordinator.proto.
 
     FAILED_PRECONDITION: the site is shut out, has another problem, or its `head` does not follow the
-    coordinator's. The trailing metadata `coolnet-copy` says that another copy of its folder is ahead.
+    coordinator's. The trailing metadata `coolnet-stale` says that the site must `Join` again, and
+    `coolnet-copy` that this is because another copy of its folder is ahead.
     """
 
     def __init__(self, channel):
@@ -38,9 +39,19 @@ class SitesStub(object):
         Args:
             channel: A grpc.Channel.
         """
+        self.Join = channel.unary_stream(
+                '/coolnet.v1.Sites/Join',
+                request_serializer=coolnet__proto_dot_v1_dot_site__pb2.JoinRequest.SerializeToString,
+                response_deserializer=coolnet__proto_dot_v1_dot_site__pb2.JoinChunk.FromString,
+                _registered_method=True)
         self.Share = channel.unary_unary(
                 '/coolnet.v1.Sites/Share',
                 request_serializer=coolnet__proto_dot_v1_dot_site__pb2.SiteShareRequest.SerializeToString,
+                response_deserializer=coolnet__proto_dot_v1_dot_site__pb2.SiteShareResponse.FromString,
+                _registered_method=True)
+        self.ShareInPieces = channel.stream_unary(
+                '/coolnet.v1.Sites/ShareInPieces',
+                request_serializer=coolnet__proto_dot_v1_dot_site__pb2.Piece.SerializeToString,
                 response_deserializer=coolnet__proto_dot_v1_dot_site__pb2.SiteShareResponse.FromString,
                 _registered_method=True)
         self.Receive = channel.unary_stream(
@@ -59,11 +70,28 @@ class SitesServicer(object):
     """What sites call on their coordinator. Statuses and packed arrays are as in coordinator.proto.
 
     FAILED_PRECONDITION: the site is shut out, has another problem, or its `head` does not follow the
-    coordinator's. The trailing metadata `coolnet-copy` says that another copy of its folder is ahead.
+    coordinator's. The trailing metadata `coolnet-stale` says that the site must `Join` again, and
+    `coolnet-copy` that this is because another copy of its folder is ahead.
     """
+
+    def Join(self, request, context):
+        """Begin with a new folder, and learn where the streams of the site's name stand. Join `places`
+        across the chunks; the other fields are in the first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
 
     def Share(self, request, context):
         """Once acknowledged, a share is durable. Sent again, it is acknowledged and not counted.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ShareInPieces(self, request_iterator, context):
+        """The same, for a share that is too large for one message: its encoding in pieces, and then an
+        empty one.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -86,9 +114,19 @@ class SitesServicer(object):
 
 def add_SitesServicer_to_server(servicer, server):
     rpc_method_handlers = {
+            'Join': grpc.unary_stream_rpc_method_handler(
+                    servicer.Join,
+                    request_deserializer=coolnet__proto_dot_v1_dot_site__pb2.JoinRequest.FromString,
+                    response_serializer=coolnet__proto_dot_v1_dot_site__pb2.JoinChunk.SerializeToString,
+            ),
             'Share': grpc.unary_unary_rpc_method_handler(
                     servicer.Share,
                     request_deserializer=coolnet__proto_dot_v1_dot_site__pb2.SiteShareRequest.FromString,
+                    response_serializer=coolnet__proto_dot_v1_dot_site__pb2.SiteShareResponse.SerializeToString,
+            ),
+            'ShareInPieces': grpc.stream_unary_rpc_method_handler(
+                    servicer.ShareInPieces,
+                    request_deserializer=coolnet__proto_dot_v1_dot_site__pb2.Piece.FromString,
                     response_serializer=coolnet__proto_dot_v1_dot_site__pb2.SiteShareResponse.SerializeToString,
             ),
             'Receive': grpc.unary_stream_rpc_method_handler(
@@ -113,8 +151,36 @@ class Sites(object):
     """What sites call on their coordinator. Statuses and packed arrays are as in coordinator.proto.
 
     FAILED_PRECONDITION: the site is shut out, has another problem, or its `head` does not follow the
-    coordinator's. The trailing metadata `coolnet-copy` says that another copy of its folder is ahead.
+    coordinator's. The trailing metadata `coolnet-stale` says that the site must `Join` again, and
+    `coolnet-copy` that this is because another copy of its folder is ahead.
     """
+
+    @staticmethod
+    def Join(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/coolnet.v1.Sites/Join',
+            coolnet__proto_dot_v1_dot_site__pb2.JoinRequest.SerializeToString,
+            coolnet__proto_dot_v1_dot_site__pb2.JoinChunk.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
 
     @staticmethod
     def Share(request,
@@ -132,6 +198,33 @@ class Sites(object):
             target,
             '/coolnet.v1.Sites/Share',
             coolnet__proto_dot_v1_dot_site__pb2.SiteShareRequest.SerializeToString,
+            coolnet__proto_dot_v1_dot_site__pb2.SiteShareResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ShareInPieces(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/coolnet.v1.Sites/ShareInPieces',
+            coolnet__proto_dot_v1_dot_site__pb2.Piece.SerializeToString,
             coolnet__proto_dot_v1_dot_site__pb2.SiteShareResponse.FromString,
             options,
             channel_credentials,

@@ -21,15 +21,32 @@ class SitesStub:
     """What sites call on their coordinator. Statuses and packed arrays are as in coordinator.proto.
 
     FAILED_PRECONDITION: the site is shut out, has another problem, or its `head` does not follow the
-    coordinator's. The trailing metadata `coolnet-copy` says that another copy of its folder is ahead.
+    coordinator's. The trailing metadata `coolnet-stale` says that the site must `Join` again, and
+    `coolnet-copy` that this is because another copy of its folder is ahead.
     """
 
     def __init__(self, channel: typing.Union[grpc.Channel, grpc.aio.Channel]) -> None: ...
+    Join: grpc.UnaryStreamMultiCallable[
+        coolnet_proto.v1.site_pb2.JoinRequest,
+        coolnet_proto.v1.site_pb2.JoinChunk,
+    ]
+    """Begin with a new folder, and learn where the streams of the site's name stand. Join `places`
+    across the chunks; the other fields are in the first.
+    """
+
     Share: grpc.UnaryUnaryMultiCallable[
         coolnet_proto.v1.site_pb2.SiteShareRequest,
         coolnet_proto.v1.site_pb2.SiteShareResponse,
     ]
     """Once acknowledged, a share is durable. Sent again, it is acknowledged and not counted."""
+
+    ShareInPieces: grpc.StreamUnaryMultiCallable[
+        coolnet_proto.v1.site_pb2.Piece,
+        coolnet_proto.v1.site_pb2.SiteShareResponse,
+    ]
+    """The same, for a share that is too large for one message: its encoding in pieces, and then an
+    empty one.
+    """
 
     Receive: grpc.UnaryStreamMultiCallable[
         coolnet_proto.v1.site_pb2.SiteReceiveRequest,
@@ -47,7 +64,16 @@ class SitesAsyncStub:
     """What sites call on their coordinator. Statuses and packed arrays are as in coordinator.proto.
 
     FAILED_PRECONDITION: the site is shut out, has another problem, or its `head` does not follow the
-    coordinator's. The trailing metadata `coolnet-copy` says that another copy of its folder is ahead.
+    coordinator's. The trailing metadata `coolnet-stale` says that the site must `Join` again, and
+    `coolnet-copy` that this is because another copy of its folder is ahead.
+    """
+
+    Join: grpc.aio.UnaryStreamMultiCallable[
+        coolnet_proto.v1.site_pb2.JoinRequest,
+        coolnet_proto.v1.site_pb2.JoinChunk,
+    ]
+    """Begin with a new folder, and learn where the streams of the site's name stand. Join `places`
+    across the chunks; the other fields are in the first.
     """
 
     Share: grpc.aio.UnaryUnaryMultiCallable[
@@ -55,6 +81,14 @@ class SitesAsyncStub:
         coolnet_proto.v1.site_pb2.SiteShareResponse,
     ]
     """Once acknowledged, a share is durable. Sent again, it is acknowledged and not counted."""
+
+    ShareInPieces: grpc.aio.StreamUnaryMultiCallable[
+        coolnet_proto.v1.site_pb2.Piece,
+        coolnet_proto.v1.site_pb2.SiteShareResponse,
+    ]
+    """The same, for a share that is too large for one message: its encoding in pieces, and then an
+    empty one.
+    """
 
     Receive: grpc.aio.UnaryStreamMultiCallable[
         coolnet_proto.v1.site_pb2.SiteReceiveRequest,
@@ -72,8 +106,19 @@ class SitesServicer(metaclass=abc.ABCMeta):
     """What sites call on their coordinator. Statuses and packed arrays are as in coordinator.proto.
 
     FAILED_PRECONDITION: the site is shut out, has another problem, or its `head` does not follow the
-    coordinator's. The trailing metadata `coolnet-copy` says that another copy of its folder is ahead.
+    coordinator's. The trailing metadata `coolnet-stale` says that the site must `Join` again, and
+    `coolnet-copy` that this is because another copy of its folder is ahead.
     """
+
+    @abc.abstractmethod
+    def Join(
+        self,
+        request: coolnet_proto.v1.site_pb2.JoinRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[collections.abc.Iterator[coolnet_proto.v1.site_pb2.JoinChunk], collections.abc.AsyncIterator[coolnet_proto.v1.site_pb2.JoinChunk]]:
+        """Begin with a new folder, and learn where the streams of the site's name stand. Join `places`
+        across the chunks; the other fields are in the first.
+        """
 
     @abc.abstractmethod
     def Share(
@@ -82,6 +127,16 @@ class SitesServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[coolnet_proto.v1.site_pb2.SiteShareResponse, collections.abc.Awaitable[coolnet_proto.v1.site_pb2.SiteShareResponse]]:
         """Once acknowledged, a share is durable. Sent again, it is acknowledged and not counted."""
+
+    @abc.abstractmethod
+    def ShareInPieces(
+        self,
+        request_iterator: _MaybeAsyncIterator[coolnet_proto.v1.site_pb2.Piece],
+        context: _ServicerContext,
+    ) -> typing.Union[coolnet_proto.v1.site_pb2.SiteShareResponse, collections.abc.Awaitable[coolnet_proto.v1.site_pb2.SiteShareResponse]]:
+        """The same, for a share that is too large for one message: its encoding in pieces, and then an
+        empty one.
+        """
 
     @abc.abstractmethod
     def Receive(

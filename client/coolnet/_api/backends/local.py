@@ -5,6 +5,8 @@ from coolnet._api.backends.interrupts import uninterrupted
 from coolnet_common.arrays import Floats
 from coolnet_common.model.events import Batch, Levels, Position, Row
 from coolnet_common.model.results import Forecasts, Prediction, Status, WeightTable
+from coolnet_common.model.tasks import TaskSpace
+from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.live import Live
 
@@ -12,7 +14,15 @@ from coolnet_coordinator.ledger.live import Live
 class Local(Backend):
     def __init__(self, ledger: Ledger, live: Live) -> None:
         self.ledger, self._live = ledger, live
-        self.problem, self.space = ledger.problem, ledger.rounds.space
+
+    # A site's ledger may replace both while it runs.
+    @property
+    def problem(self) -> Problem:  # type: ignore[override]
+        return self.ledger.problem
+
+    @property
+    def space(self) -> TaskSpace:  # type: ignore[override]
+        return self.ledger.rounds.space
 
     def position(self, stream: str) -> Position:
         return self.ledger.position(stream)

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from coolnet._infer.clock import holds_years, task_numbers, zone_in
-from coolnet._infer.columns import Columns, Remarks, listed, row_spec
+from coolnet._infer.columns import Columns, Remarks, row_spec
 from coolnet._infer.sample import Sample, read_ahead
 from coolnet._infer.series import is_constant
 from coolnet._infer.shapes import date_columns
@@ -25,7 +25,7 @@ from coolnet._tables.spelling.dates import read_date
 from coolnet._tables.stream import plan
 from coolnet_common import limits
 from coolnet_common.arrays import Floats
-from coolnet_common.errors import InputError
+from coolnet_common.errors import InputError, listed
 from coolnet_common.logs import warn
 from coolnet_common.problem.schema import Problem
 

@@ -19,7 +19,7 @@ _URL = re.compile(r"kafka://([\w.:,\[\]-]+)/([A-Za-z0-9._-]{1,249})")
 _SETTING = re.compile(r"([a-z][a-z0-9_]*(?:\.[a-z0-9_]+)+|debug|acks|retries|log_level)\s*=\s*(.*)")
 _SECRET = re.compile(r"password|passphrase|secret|\.pem$|\.config$|token(?!\.endpoint)")
 _DEFAULTS = {
-    "group.id": "coolnet",  # which the client requires, though no group is joined
+    "group.id": "coolnet",  # which the client requires, even if no group is joined
     "client.id": "coolnet",
     "check.crcs": "true",  # as Kafka's own client does
     "fetch.wait.max.ms": "100",
@@ -76,7 +76,9 @@ class Broker(logging.Handler):
     `interrupted` is set when it loses a connection, for the caller to clear.
     """
 
-    def __init__(self, servers: str, settings_file: str | None) -> None:
+    def __init__(
+        self, servers: str, settings_file: str | None, defaults: dict[str, str] | None = None
+    ) -> None:
         super().__init__()
         import confluent_kafka
         from confluent_kafka.admin import AdminClient
@@ -94,8 +96,8 @@ class Broker(logging.Handler):
         logger = logging.Logger("librdkafka")
         logger.addHandler(self)
         ours = {"bootstrap.servers": servers, "logger": logger, "error_cb": self._note}
-        settings: dict[str, Any] = _DEFAULTS | stated | _FIXED | ours
-        self._settings = settings
+        settings: dict[str, Any] = _DEFAULTS | (defaults or {}) | stated | _FIXED | ours
+        self.settings = settings
         try:
             self._connect()
             # It would warn of each setting that is only for consumers.
@@ -106,8 +108,8 @@ class Broker(logging.Handler):
             raise InputError(f"{settings_file}: {self._hidden(str(error))}") from None
 
     def _connect(self) -> None:
-        self.consumer = self.kafka.Consumer(self._settings)
-        self._probe = self.kafka.Consumer(self._settings | _PROBING)
+        self.consumer = self.kafka.Consumer(self.settings)
+        self._probe = self.kafka.Consumer(self.settings | _PROBING)
 
     def reconnect(self) -> None:
         """librdkafka goes on fetching a topic by its old id, and can crash on the answer."""

@@ -39,7 +39,8 @@ class Continuity:
             if renewed or any(each.differs is not None for *_, each in found.values()):
                 raise InputError(
                     f"{self._topic} holds none of the messages that were learned from it, at their "
-                    "offsets; if the topic was made anew, a new --name learns it from its start"
+                    "offsets; if the topic was made anew, a new --name (at a site, --read-as) "
+                    "learns it from its start"
                 )
         elif renewed:
             self._broker.warn(

@@ -1,9 +1,10 @@
 """A Kafka topic of JSON messages. Each partition is a stream, whose bookmark is an offset."""
 
+import math
 import re
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,8 @@ from coolnet._tables.feeds.trail import Mark
 from coolnet._tables.files.blocks import Block, line_bounds
 from coolnet_common.arrays import Ints
 from coolnet_common.errors import InputError, UnavailableError
+from coolnet_common.logs import warn
+from coolnet_common.model.partitions import partition_stream
 from coolnet_common.text import Decoder
 
 if TYPE_CHECKING:
@@ -45,8 +48,17 @@ def parse_partitions(text: str) -> dict[int, int]:
     return starts
 
 
+class PartitionError(InputError):
+    """One partition cannot be read on."""
+
+    def __init__(self, partition: int, cause: str) -> None:
+        super().__init__(cause)
+        self.partition = partition
+
+
 class Topic(Feed):
-    """Reads the `stated` partitions, or else all, those added later too.
+    """Reads the partitions that it is told to `hold`. After `start` those are the `stated` ones, or
+    else all, those added later too.
 
     A partition is in doubt at the start, and whenever the topic may have changed unseen. Then it is
     not fetched until `Continuity` has said where to go on, and the others do not wait for it.
@@ -66,8 +78,8 @@ class Topic(Feed):
         self._topic_id: str | None = None
         self._fetched: set[int] = set()  # those that are not in doubt
         self._failures = Counter[tuple[int, int]]()  # by partition and offset
-        self._next_look = 0.0
-        self._surveyed = time.monotonic()
+        self._next_look, self._surveyed = 0.0, math.inf
+        self._present: set[int] = set()
 
     def start(self, wait: float, stopping: Callable[[], bool]) -> None:
         present = self._broker.partitions(self._topic, wait, stopping)
@@ -75,8 +87,22 @@ class Topic(Feed):
             raise InputError(
                 f"{self._topic} has no partition {min(absent)}; its last is {present[-1]}"
             )
-        for partition in self._stated or present:
+        self._meet(present)
+
+    def hold(self, partitions: Collection[int]) -> None:
+        for partition in self._marks.keys() - partitions:
+            self._doubt(partition)
+            del self._marks[partition]
+        for partition in sorted(set(partitions) - self._marks.keys()):
             self._resume(partition)
+
+    def end(self, partition: int) -> int | None:
+        """The offset after its last message, as the last fetch told, or else as the brokers do."""
+        if partition in self._fetched:
+            place = self._broker.kafka.TopicPartition(self._topic, partition)
+            high: int = self._broker.consumer.get_watermark_offsets(place, cached=True)[1]
+            return high if high >= 0 else None
+        return self._broker.watermarks(self._topic, partition)[1]
 
     def poll(self) -> list[Arrival]:
         if time.monotonic() > self._surveyed + _SURVEY_SECONDS:
@@ -100,7 +126,8 @@ class Topic(Feed):
         return [self._arrival(*group) for group in groups.items()]
 
     def rewind(self, stream: str) -> None:
-        self._resume(int(stream.rpartition(":")[2]))
+        if (partition := int(stream.rpartition(":")[2])) in self._marks:
+            self._resume(partition)
 
     def close(self) -> None:
         self._broker.disconnect()
@@ -115,7 +142,7 @@ class Topic(Feed):
         }
 
     def _stream(self, partition: int) -> str:
-        return f"kafka:{self._label}:{partition}"
+        return partition_stream(self._label, partition)
 
     def _name(self, partition: int) -> str:
         return f"{self._topic}, partition {partition}"
@@ -157,9 +184,18 @@ class Topic(Feed):
         consumer, kafka = self._broker.consumer, self._broker.kafka
         with suppress(kafka.KafkaException):  # librdkafka logs why, and goes on trying
             found = consumer.list_topics(self._topic, _ASK_SECONDS).topics[self._topic].partitions
-            for partition in () if self._stated else sorted(found.keys() - self._marks.keys()):
-                self._resume(partition)
+            self._meet(found)
         self._surveyed = time.monotonic()
+
+    def _meet(self, present: Collection[int]) -> None:
+        new = set(present) - self._present
+        self._present, self._surveyed = self._present | new, time.monotonic()
+        self.hold(self._stated or self._present)
+        if self._stated and (others := sorted(new - self._stated.keys())):
+            warn(
+                f"{self._topic} has partitions that --partitions leaves to other readers: "
+                f"{', '.join(map(str, others))}. With `cool site --read`, none need be listed"
+            )
 
     def _heed(self, error: "KafkaError", partition: int | None) -> None:
         codes, told = self._broker.kafka.KafkaError, self._broker.told(error)
@@ -176,9 +212,10 @@ class Topic(Feed):
                 self._require_start(partition, mark.offset)
             self._failures[partition, mark.offset] += damaged
             if self._failures[partition, mark.offset] >= _FETCHES:
-                raise InputError(
+                raise PartitionError(
+                    partition,
                     f"{self._name(partition)} cannot be read at offset {mark.offset}: {told}; "
-                    f"--partitions {partition}@OFFSET goes on at a later one"
+                    f"cool replay --partitions {partition}@OFFSET goes on at a later one",
                 )
 
     def _require_start(self, partition: int, offset: int) -> None:

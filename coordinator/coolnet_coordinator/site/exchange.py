@@ -1,0 +1,112 @@
+"""What a site says to its coordinator in one sync. One thread at a time may call it."""
+
+import secrets
+from collections.abc import Callable
+
+from coolnet_common.errors import CoolnetError
+from coolnet_common.logs import warn
+from coolnet_common.problem.schema import Problem
+from coolnet_common.rpc.guard import NoSuchCallError
+from coolnet_coordinator.cluster.site_messages import problem_digest
+from coolnet_coordinator.rounds import Learners
+from coolnet_coordinator.sharing.changes import Cursor
+from coolnet_coordinator.sharing.records import TOKEN_BYTES, Head, Reading, StaleError
+from coolnet_coordinator.site.ledger import SiteLedger
+from coolnet_coordinator.site.link import Link
+from coolnet_coordinator.site.rejoining import is_copy, last_counted, rejoin
+
+FETCH_SECONDS = 120.0  # for the problem
+_TOO_OLD = "the coordinator is too old for --read: upgrade it"
+
+
+class Exchange:
+    """`reading` is for a site in a group, whose reader keeps it up to date."""
+
+    def __init__(
+        self,
+        ledger: SiteLedger,
+        link: Link,
+        learners: Callable[[Problem], Learners],
+        reading: Reading | None = None,
+    ) -> None:
+        self.ledger, self.link, self.reading, self._learners = ledger, link, reading, learners
+        self.rejoins = self.lost_events = 0
+        self.last_rejoin: str | None = None
+        self._digest, self._cursor = problem_digest(ledger.problem), Cursor()
+        self._topic = reading.topic if reading else ""
+        self._next_folder = secrets.token_bytes(TOKEN_BYTES)  # the same for each attempt to join
+
+    def run(self, round: bool) -> None:
+        """Share, and receive an update that reflects every share there is."""
+        if not self.ledger.rounds.joined:
+            self.join()
+        try:
+            self._share_and_receive(round)
+        except StaleError as error:
+            self.join(error)
+            self._share_and_receive(round)
+
+    def join(self, cause: StaleError | None = None) -> None:
+        ledger, link = self.ledger, self.link
+        head = Head(ledger.rounds.head.name, self._next_folder)
+        try:
+            standing = link.join(head, last_counted(ledger), self._digest, self._topic)
+        except NoSuchCallError:
+            if self.reading:
+                raise CoolnetError(_TOO_OLD) from None
+            if cause:
+                raise cause from None
+            ledger.rounds.joined = True
+            return
+        copy, problem = is_copy(ledger, standing), self._latest_problem()
+        update, cursor, places = link.receive(head, self._digest, Cursor(), False, self.reading)
+        fresh = ledger.successor(problem, self._learners(problem), None)
+        fresh.rounds.found(head)
+        fresh.rounds.hold_back, fresh.rounds.joined = ledger.rounds.hold_back, True
+        fresh.receive(update, places)
+        account = rejoin(ledger, fresh, standing, copy)
+        self._cursor, self._next_folder = cursor, secrets.token_bytes(TOKEN_BYTES)
+        if cause or (standing.events and not self._topic):
+            why = "another copy of its folder has shared since" if copy else cause
+            again = [f"this site started again from the coordinator's rows ({why})"] * bool(cause)
+            self.rejoins, self.lost_events = self.rejoins + 1, self.lost_events + account.lost
+            self.last_rejoin = "; ".join(filter(None, [*again, account.text]))
+            warn(self.last_rejoin)
+
+    def _share_and_receive(self, round: bool) -> None:
+        ledger, link = self.ledger, self.link
+        if outbox := ledger.rounds.outbox:
+            ledger.acknowledge(link.share(outbox, self._digest, False, self._topic))
+        left = max(len(ledger.ripe()), 1)  # those that ripen meanwhile do not keep this loop going
+        while left > 0 and (share := ledger.cut()):
+            left -= max(len(ledger.rounds.codes_in(share.tasks)), 1)
+            ledger.acknowledge(link.share(share, self._digest, round and left <= 0, self._topic))
+        head, placing = ledger.rounds.head, ledger.rounds.placing
+        update, cursor, places = link.receive(head, self._digest, self._cursor, round, self.reading)
+        if self.reading and not placing and places is None:
+            raise CoolnetError(_TOO_OLD)
+        restarted = cursor.epoch != self._cursor.epoch  # perhaps with a higher tasks.limit
+        raised = restarted and self._follow_problem()
+        ledger.receive(update, places)
+        retry = self._cursor.epoch and restarted and len(ledger.declined)
+        self._cursor = cursor
+        if retry or raised or placing != ledger.rounds.placing:  # each leaves more to share
+            ledger.declined = ledger.declined[:0]
+            self._share_and_receive(round)
+
+    def _latest_problem(self) -> Problem:
+        return later_problem(self.ledger.problem, self.link.problem(FETCH_SECONDS))
+
+    def _follow_problem(self) -> bool:
+        ledger = self.ledger
+        if (problem := self._latest_problem()) is ledger.problem:
+            return False
+        with ledger.order_lock:
+            ledger.become(ledger.successor(problem, self._learners(problem), ledger.snapshot()))
+        return True
+
+
+def later_problem(ours: Problem, theirs: Problem) -> Problem:
+    """The coordinator's, if that is the site's own with a higher tasks.limit."""
+    same = problem_digest(theirs) == problem_digest(ours)
+    return theirs if same and theirs.tasks.capacity > ours.tasks.capacity else ours
