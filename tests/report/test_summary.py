@@ -27,10 +27,11 @@ LOST = {"independent_mean_loss": 3.0, "worse_than_independent": True}
 
 
 def test_a_date_is_one_feature_and_the_error_is_in_the_targets_units():
-    levels = {"at.weekday": 7, "at.hour.sin1": 0, "at.hour.cos1": 0, "a.b": 0, "kind": 1}
-    features = [{"name": name, "levels": count} for name, count in levels.items()]
+    stated = [("day", 7, "at", "weekday"), ("sine", 0, "at", "hour"), ("cosine", 0, "at", "hour")]
+    stated += [("a.weekday", 0, None, None), ("kind", 1, None, None)]
+    features = [dict(zip(("name", "levels", "date", "part"), each, strict=True)) for each in stated]
     facts = dict(stream_facts(RUN | {"features": features}))
-    assert facts["features"] == "at (weekday, hour), a.b, kind (1 level)"
+    assert facts["features"] == "at (weekday, hour), a.weekday, kind (1 level)"
     assert facts["typical error"].split()[0] == "2"
 
 

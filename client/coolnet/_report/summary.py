@@ -1,6 +1,5 @@
 """Results as the JSON objects that programs read, and as the lines that people read."""
 
-import re
 from collections.abc import Iterable
 
 from coolnet._api.status import Json, has_diverged
@@ -10,7 +9,6 @@ from coolnet_common.problem.schema import Problem
 
 _NOTICEABLE = 1e-3  # a relative difference in loss below this is called level
 _FEATURES_SHOWN = 10
-_DATE_PART = re.compile(r"(.+)\.(?:(weekday)|(hour|season)\.(?:sin|cos)\d)")
 _INSTEAD = {  # what to try when a structure loses, if not pooled
     "pooled": ["--structure independent"],
     "metric": ["--structure hemimetric", "--structure pooled"],
@@ -78,8 +76,8 @@ def _features(features: list[Json]) -> list[str]:
     notes: dict[str, dict[str, None]] = {}
     for feature in features:
         name, levels = feature["name"], feature["levels"]
-        if part := _DATE_PART.fullmatch(name):
-            notes.setdefault(part[1], {})[part[2] or part[3]] = None
+        if feature["date"]:
+            notes.setdefault(feature["date"], {})[feature["part"]] = None
         else:
             notes[name] = {f"{levels:,} level{'s' * (levels > 1)}": None} if levels else {}
     return [name + f" ({', '.join(note)})" * bool(note) for name, note in notes.items()]

@@ -14,7 +14,8 @@ _BANDS = (0, 1, 2, 5, 20, 100, 1000)  # the least number of events in each
 
 def task_weights(problem: Problem, weights: WeightTable) -> Html:
     names = weights.weight_names
-    levels_last = sorted(range(len(names) - 1), key=lambda column: "=" in names[column])
+    numbers = {feature.name for feature in problem.features if not feature.levels}
+    levels_last = sorted(range(len(names) - 1), key=lambda column: names[column] not in numbers)
     columns = [len(names) - 1, *levels_last[: _MOST_WEIGHTS - 1]]
     chosen = np.sort(np.argsort(-weights.counters, kind="stable")[:_MOST_TASKS])
     values = weights.values[chosen][:, columns]

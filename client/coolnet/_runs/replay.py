@@ -145,7 +145,10 @@ def summary_json(
     problem: Problem, status: Status, totals: Totals, skips: Skips, seconds: float
 ) -> Json:
     return totals_json(problem, totals) | {
-        "features": [{"name": f.name, "levels": len(f.levels)} for f in problem.features],
+        "features": [
+            {"name": f.name, "levels": len(f.levels), "date": f.date, "part": f.part}
+            for f in problem.features
+        ],
         "skipped": skips.total,
         "skipped_rows": skips.as_json(),
         "tasks": status.tasks,
