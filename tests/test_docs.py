@@ -28,6 +28,9 @@ def script_of(page):
         if excuse == "run by .ci/run":
             commands = {line.partition("#")[0].strip() for line in code.splitlines()}
             assert commands <= set((ROOT / ".ci/run").read_text().splitlines())
+        elif excuse.startswith("shown in "):  # each of its lines is in that file
+            unseen = f"grep -Fxv -f {excuse.split()[-1]} <<'END'\n{code}END\n"
+            script.append(f"if {unseen}then exit 1; fi\n")
         elif excuse:
             assert re.fullmatch("not run: .+|run by tests/.+", excuse)
         elif named := re.match(r"# (\w+\.\w+)\n", code):

@@ -1,6 +1,7 @@
 """Commands for operators: coordinator, learner, health, credentials and backup."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -18,6 +19,9 @@ from coolnet._cli.outputs import check_output
 from coolnet_common.limits import EXPIRE_AFTER, MAX_LEARNERS
 from coolnet_common.rpc.address import DEFAULT_ADDRESS, Address
 from coolnet_common.rpc.credentials import Credentials, Role, check_site_name
+
+if TYPE_CHECKING:
+    from coolnet_common.problem.schema import Problem
 
 _security_options = options(
     credentials_option,
@@ -77,14 +81,18 @@ def coordinator(
     credentials: Credentials | None,
     insecure: bool,
 ) -> None:
-    """Run a cluster's coordinator. PROBLEM is a problem file, such as `cool init` prints."""
-    from coolnet_common.problem.file import load_problem
+    """Run a cluster's coordinator.
+
+    PROBLEM is a problem file, such as `cool init` prints, or a saved model to start a new state
+    from.
+    """
     from coolnet_common.rpc.serving import Listener
 
-    listener, loaded = Listener(listen, credentials, insecure), load_problem(problem)
+    listener = Listener(listen, credentials, insecure)
     if credentials:
         credentials.require("coordinator")
     scraped = metrics and Listener(metrics, credentials, insecure)
+    loaded = _problem_to_serve(problem, state)
 
     from coolnet._api.rows.service import RowsService
     from coolnet_coordinator.cluster.server import Settings, serve_coordinator
@@ -93,6 +101,13 @@ def coordinator(
         listener, state, learners, learner_timeout, expire_after, scraped, trust_sites
     )
     serve_coordinator(loaded, settings, RowsService)
+
+
+def _problem_to_serve(source: str, state: Path) -> "Problem":
+    from coolnet_common.problem.file import load_problem
+    from coolnet_coordinator.ledger.files import is_state, start_from
+
+    return start_from(Path(source), state) if is_state(Path(source)) else load_problem(source)
 
 
 @server_command

@@ -7,12 +7,13 @@ import os
 import sqlite3
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import msgspec
 
 from coolnet_common.errors import InputError
+from coolnet_common.logs import warn
 from coolnet_common.problem.file import decode_problem, encode_problem
 from coolnet_common.problem.formats import FORMATS, NEWEST
 from coolnet_common.problem.schema import Problem
@@ -25,6 +26,7 @@ from coolnet_coordinator.ledger.store import Store
 from coolnet_coordinator.ledger.wal import check_log
 
 FILE_NAME = "state.db"
+_SQLITE = b"SQLite format 3\0"
 
 _DURABLE = """
     PRAGMA journal_mode = WAL;
@@ -68,6 +70,26 @@ def copy_state(path: Path, copy: Path) -> None:
             source.backup(connection)
             connection.execute("PRAGMA journal_mode = DELETE")
             connection.execute("VACUUM")  # free pages are copied too, with whatever they held
+
+
+def is_state(path: Path) -> bool:
+    with suppress(OSError):
+        if path.is_file():  # a pipe could not be read again
+            with path.open("rb") as file:
+                return file.read(len(_SQLITE)) == _SQLITE
+    return False
+
+
+def start_from(model: Path, folder: Path) -> Problem:
+    """Make a saved model the state in `folder`, unless that has one. Return the model's problem."""
+    with _visiting(model) as connection:
+        problem = _check(connection, model, None)[0]
+    with owning(folder):
+        if (folder / FILE_NAME).exists():
+            warn(f"going on from the state in {folder}; to serve {model} anew, give a new --state")
+        else:
+            copy_state(model, folder / FILE_NAME)
+    return problem
 
 
 @contextmanager
