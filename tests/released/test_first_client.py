@@ -5,12 +5,9 @@ release, its own code runs as well.
 """
 
 import json
-import os
 import shutil
 import sqlite3
 import struct
-import subprocess
-import sys
 import zlib
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -28,11 +25,10 @@ from coolnet_common.problem.file import encode_problem
 from coolnet_coordinator.cluster.first_release import first_release_can_learn, first_release_view
 from forking import COOL
 from processes import closed_port, eventually
+from releases import FIRST, release
 
 ROOT = Path(__file__).parents[2]
 FORMAT_1, FORMAT_2 = ROOT / "tests/released/format-1", ROOT / "tests/released/format-2"
-COMMIT = "44b804b3b316475fe5cf98e0e594efdcbf69706d"
-PACKAGES = ["proto", "common", "learner", "coordinator", "client"]
 # That client refuses a problem with any other key.
 KEYS = {
     "tasks": "columns limit names",
@@ -191,24 +187,8 @@ def test_its_calls_are_served_on_its_own_state(cluster):
 
 @pytest.fixture(scope="module")
 def first_release(tmp_path_factory):
-    """Runs Python with that release's code, whose few kernels are quicker left uncompiled."""
-    git, folder = ["git", "-C", ROOT], tmp_path_factory.mktemp("first-release")
-    if not shutil.which("git") or subprocess.run([*git, "cat-file", "-e", COMMIT]).returncode:
-        pytest.skip(f"this copy lacks commit {COMMIT[:7]}, so only the wire bytes were tested")
-    archive = subprocess.check_output([*git, "archive", COMMIT, *PACKAGES])
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    path = os.pathsep.join(str(folder / package) for package in PACKAGES)
-    variables = os.environ | {"PYTHONPATH": path, "NUMBA_DISABLE_JIT": "1"}
-
-    def run(*arguments, status=0):
-        command = [sys.executable, *map(str, arguments)]
-        done = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=120)
-        assert (done.returncode, "Traceback" in done.stderr) == (status, False), done.stderr
-        return done.stdout + done.stderr * bool(status)
-
-    run.variables = variables
-    assert run("-c", "import coolnet; print(coolnet.__file__)").startswith(str(folder))
-    return run
+    """Its few kernels are quicker left uncompiled."""
+    return release(FIRST, tmp_path_factory.mktemp("first-release"), NUMBA_DISABLE_JIT="1")
 
 
 PROGRAM = """if True:

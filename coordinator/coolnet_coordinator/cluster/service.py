@@ -118,6 +118,11 @@ class CoordinatorService(CoordinatorServicer):
         self, request: pb.GetProblemRequest, context: Context
     ) -> Iterator[pb.ProblemChunk]:
         problem = self._ledger.problem
+        if 0 < request.newest_format < problem.format:
+            raise CoolnetError(
+                f"its problem has format {problem.format}, and this release reads formats up to "
+                f"{request.newest_format}: upgrade coolnet"
+            )
         text = encode_problem(problem if request.newest_format else first_release_view(problem))
         for start in range(0, len(text), CHUNK_BYTES):
             yield pb.ProblemChunk(json=text[start : start + CHUNK_BYTES])
