@@ -9,15 +9,19 @@ from coolnet import Client
 from processes import closed_port, eventually
 
 SESSION_SECONDS = 2.0
-_SETTINGS = f"session.timeout.ms={SESSION_SECONDS * 1000:.0f}\nheartbeat.interval.ms=200\n"
+_SETTINGS = """
+session.timeout.ms={:.0f}
+heartbeat.interval.ms=200
+topic.metadata.refresh.interval.ms=1000
+"""
 
 
 class Group:
-    def __init__(self, cluster, url, problem):
+    def __init__(self, cluster, url, problem, session=SESSION_SECONDS):
         self.cluster, self.url, self.sites = cluster, url, []
         self._numbers = itertools.count()
         self._settings = cluster.folder / "kafka.properties"
-        self._settings.write_text(_SETTINGS)
+        self._settings.write_text(_SETTINGS.format(1000 * session))
         cluster.start_coordinator("--learners", 0, problem=problem)
         self.hub = cluster.client()
 

@@ -1,8 +1,10 @@
 """`cool site --read`: real sites that share a topic of a real broker."""
 
 import json
+import re
 import signal
 import urllib.request
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -10,10 +12,12 @@ from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 from confluent_kafka.admin import AdminClient
 from msgspec.structs import replace
 
+import brokers
 from coolnet import Client
 from following import PROBLEM, objects
 from groups import Group, status_of
 from processes import closed_port, cool, eventually
+from relay import Relay
 
 
 def spread(broker, messages, partitions=2):
@@ -85,6 +89,36 @@ def test_a_group_goes_on_where_a_replay_stopped_and_waits_at_the_limit(cluster, 
     assert status_of(site)["state"] == group.hub.status()["state"] == "degraded"
     group.restart_coordinator(problem=PROBLEM)
     group.counted(sent + more + other)
+
+
+def test_a_new_partition_is_picked_up(cluster):
+    """Neither broker can add one, so the last of four is at first cut out of the topic's
+    metadata."""
+
+    def through_the_wire(answer):
+        ports = (int(each.address.split(":")[1]).to_bytes(4) for each in (broker, wire))
+        return answer.replace(*(b"127.0.0.1" + port for port in ports))
+
+    def with_three_partitions(answer):
+        """After a topic's name come its id, a flag, its partitions plus one, and their entries."""
+        if 4 < (end := 4 + int.from_bytes(answer[:4])) < len(answer):  # several came together
+            return with_three_partitions(answer[:end]) + with_three_partitions(answer[end:])
+        answer = through_the_wire(answer)
+        if not (found := re.search(rb"(?s)\x06sales.{16}\x00\x05(?=\0{6})", answer)):
+            return answer
+        start = found.end()
+        size = answer.index(b"\0\0\0\0\0\x01" + answer[start + 6 : start + 14], start + 14) - start
+        kept = answer[4 : start - 1] + b"\x04" + answer[start : start + 3 * size]
+        return (int.from_bytes(answer[:4]) - size).to_bytes(4) + kept + answer[start + 4 * size :]
+
+    with brokers.mock() as broker, closing(Relay(broker.address)) as wire:
+        sent, wire.change = spread(broker, objects(0, 100), 4), with_three_partitions
+        group = Group(cluster, f"kafka://{wire.address}/sales", PROBLEM, session=5)
+        group.start()
+        group.counted([message for n, message in enumerate(sent) if n % 4 < 3])
+        assert len(group.owners()) == 3
+        wire.change = through_the_wire
+        group.counted(sent)
 
 
 def test_a_frozen_site_that_wakes_counts_nothing_twice_and_keeps_what_it_was_told(cluster, broker):

@@ -40,13 +40,15 @@ class Tally:
             self.dates = spanning(self.dates or entry.dates, entry.dates)
         self.totals += totals
         if entry.stream:
-            before = self.streams.pop(entry.stream, Position())
+            before = self.streams.get(entry.stream, Position())
             checksum = zlib.crc32(entry.all_targets or entry.targets, before.checksum)
             sums = before.totals + totals
             if entry.waiting:  # as with a site's events, the stream has their count and no more
                 waiting = len(entry.waiting.targets) // 8
                 sums += Totals(events=waiting, of_sites=waiting)
-            self.streams[entry.stream] = Position(sums, entry.finish, checksum, entry.bookmark)
+            after = Position(sums, entry.finish, checksum, entry.bookmark)
+            self.streams.pop(entry.stream, None)  # to put it last; a status may be looking
+            self.streams[entry.stream] = after
             if len(self.streams) > MAX_STREAMS:  # without its bookmark, a topic would count twice
                 del self.streams[next(n for n, p in self.streams.items() if not p.bookmark)]
         if isinstance(entry.exchange, Share):

@@ -157,8 +157,8 @@ class Broker(logging.Handler):
                 return []
             if time.monotonic() > give_up:
                 raise UnavailableError(
-                    f"Kafka at {self._servers} is unavailable: {self._trouble}; "
-                    f"gave up after {wait:g} s"
+                    f"Kafka at {self._servers} is unavailable: {self._trouble}"
+                    + f"; gave up after {wait:g} s" * bool(wait)
                 )
         self._tells_ids = cluster.controller_id in cluster.brokers  # which is the one to be asked
         if topic not in (topics := cluster.topics):
