@@ -91,6 +91,14 @@ def test_offers_never_pass_the_utility_and_earn_what_the_best_single_price_would
     assert model.status()["mean_reward"] >= 0.9 * best_single_price(table["cost"], utility)
 
 
+def test_buyers_who_accept_no_offer_do_not_spoil_the_first_guesses():
+    table = town(3000)
+    table["cost"][::10] = np.inf
+    cells = [str(cost) if cost < np.inf else "never" for cost in table["cost"]]
+    model, _ = learned(table | {"cost": cells}, loss="posted-price", utility=20)
+    assert model.status()["mean_reward"] >= 0.9 * best_single_price(table["cost"], 20)
+
+
 def test_costs_that_bunch_at_round_numbers_are_met_there():
     table = town(8000) | {"cost": np.random.default_rng(0).choice([10.0, 20.0, 20.0, 30.0], 8000)}
     model, _ = learned(table, loss="posted-price", utility=40)

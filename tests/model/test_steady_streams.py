@@ -55,11 +55,12 @@ def test_the_mean_of_rare_demand_is_found(rate):
     assert np.mean((predicted - targets) ** 2) < 1.02 * np.mean((20 * rate - targets) ** 2)
 
 
-@pytest.mark.parametrize("stray", [0, -1])
-def test_small_tasks_are_right_beside_large_ones_despite_a_stray_cell(stray):
+@pytest.mark.parametrize(("stray", "lift"), [(0, 0.4), (-1, 0.4), (-1, 0)])
+def test_small_tasks_are_right_beside_large_ones_despite_a_stray_cell(stray, lift):
+    """Without a lift that is in proportion to size, logarithms save nothing of the total loss."""
     sizes = np.geomspace(10, 1e5, 30)
     busy = np.arange(300).repeat(30) % 7 > 4
-    means = np.tile(sizes, 300) * (1 + 0.4 * busy)
+    means = np.tile(sizes, 300) * (1 + lift * busy)
     table = in_turn(means * np.random.default_rng(3).normal(1, 0.1, 9000), 30) | {"busy": 1 * busy}
     table["y"][90] = stray
     assert np.abs(inferred(table).learn(table) / means - 1)[4500:].mean() < 0.05

@@ -20,7 +20,7 @@ from coolnet_common.model.rules.filter.setup import believed, guess
 from coolnet_common.model.tasks import TaskSpace
 from coolnet_common.problem.features import Feature
 from coolnet_common.problem.layout import Layout
-from coolnet_common.problem.schema import Coordination, Problem, Structure, Tasks, Weights
+from coolnet_common.problem.schema import Coordination, Loss, Problem, Structure, Tasks, Weights
 from coolnet_coordinator.rounds import Rounds
 from coolnet_learner.algorithm import LocalLearners
 
@@ -32,7 +32,8 @@ CHANCE_GAIN = 0.02  # the same for offers, which are drawn at random
 HOPELESS = 1.5  # a logarithm whose first loss is this many times the plain one's is not pursued
 NARROW = 1.5  # within this ratio, as of years, a logarithm is as good as a straight line
 MOST_BIAS = 0.05  # of the targets' sum: how much further off a logarithm may leave the predictions'
-USUAL_TASK_GAIN = 4.0  # a logarithm that divides the usual task's loss by this wins a tie
+# A logarithm that divides the usual task's loss by the first may add the second to the total.
+USUAL_TASK_GAIN, MOST_SACRIFICE = 2.0, 0.05
 STRAYS = 0.05  # this fraction of negative targets, such as refunds, does not rule out a logarithm
 FACTOR, MOST_MOVES = 4.0, 4  # by which a guess is moved, and how often
 
@@ -51,7 +52,9 @@ def tuned(problem: Problem, ahead: Batch, may_log: bool) -> Problem:
             candidate, loss = trial.searched(candidate, loss)
         if trial.favours_logarithm(candidate, best, saves=loss < least * (1 - LOG_GAIN)):
             best = candidate
-    if Layout(problem).metric:  # a trial's common intercept takes up what a base cost must learn
+    # A trial's common intercept takes up what a base cost must learn. But offers are judged by
+    # their reward, which is often highest when pairs stay close to where they started.
+    if Layout(problem).metric and not problem.loss.utility:
         least_own = guess(best, "noise") / 2
         best = _guessing(best, own_intercept=max(guess(best, "own_intercept"), least_own))
     return best
@@ -77,10 +80,18 @@ class _Trial:
         self._few_rounds = Coordination(steps=tuple(steps.tolist()), seed=problem.coordination.seed)
 
     def piloted(self, problem: Problem) -> tuple[Problem, float]:
-        """Take as first guesses what a run ends up believing, and try those."""
-        rounds = self.run(problem)[1]
+        """Take as first guesses what a run ends up believing, and try those.
+
+        A pair answers few offers, so if those are drawn at random, that belief is largely chance.
+        Such a run learns from the costs themselves, if all are finite.
+        """
+        layout, loss = Layout(problem), problem.loss
+        is_drawn = loss.utility and not loss.delta
+        if layout.metric and is_drawn and np.isfinite(self.events.targets).all():
+            loss = Loss(name="squared")
+        rounds = self.run(replace(problem, loss=loss))[1]
         piloted = _guessing(problem, **believed(problem, rounds.rule.constants, rounds.rule.common))
-        if (layout := Layout(problem)).metric and problem.features:
+        if layout.metric and problem.features:
             start = min(max(self._base_cost(problem, rounds), 0.0), float(layout.upper[-1]))
             piloted = replace(piloted, weights=replace(problem.weights, init=start))
         return piloted, self.run(piloted)[0]
@@ -121,11 +132,15 @@ class _Trial:
             if of_linked - of_plain > MOST_BIAS * abs(targets.sum()):
                 return False
         lost = [losses(plain.loss, each, targets) for each in both]
-        # The total hears only the largest tasks, so a tie in it is settled by the usual task.
+        if saves and _bulk(lost[0]) < _bulk(lost[1]):
+            return True
+        # The largest tasks make up the total, so a near tie in it is settled by the usual task.
+        # Their first events are left out: a logarithm starts far below them, but only once.
         of_linked, of_plain = (np.log(np.bincount(tasks, each) + 1e-300).mean() for each in lost)
-        if of_linked < of_plain - math.log(USUAL_TASK_GAIN):
-            return _bulk(lost[0]) < _bulk(lost[1]) * (1 + LOG_GAIN)
-        return saves and _bulk(lost[0]) < _bulk(lost[1])
+        firsts = np.unique(tasks, return_index=True)[1]
+        later = [_bulk(np.delete(each, firsts)) for each in lost]
+        is_close = later[0] < later[1] * (1 + MOST_SACRIFICE)
+        return is_close and bool(of_linked < of_plain - math.log(USUAL_TASK_GAIN))
 
     def run(self, problem: Problem) -> tuple[float, Rounds]:
         predictions, rounds = self._learned(replace(problem, coordination=self._few_rounds))
