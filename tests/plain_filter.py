@@ -23,6 +23,11 @@ def clip(value):
     return np.clip(value, -3, 3)
 
 
+def chance_of(log_odds):
+    """1 / (1 + e^−μ), in a form that cannot overflow."""
+    return np.exp(-np.logaddexp(0, -log_odds))
+
+
 def in_range(name, value):
     return np.clip(value, *RANGES.get(name, (-np.inf, np.inf)))
 
@@ -75,7 +80,7 @@ class PlainFilter:
         new = np.isnan(t.p)
         h, mu, pace = x - t.a, w @ x, 1
         if self.loss.name == "logistic":
-            pace = max(1 / np.cosh(mu / 2) ** 2, 4 / 1000)
+            pace = max(4 * chance_of(mu) * chance_of(-mu), 4 / 1000)
         process = np.exp([theta["log q", kind] for kind in self.kind]) * self.c * R * pace * ~new
         first = np.where(self.kind == INTERCEPT, theta["ν"], self.problem.rule.own_slopes * self.c)
         prior = np.where(new, first, t.p + process)
@@ -110,21 +115,21 @@ class PlainFilter:
             theta[name] = in_range(name, theta[name] + change)
             t.rho[name] += (1 - t.rho[name]) * rate
 
-        z = np.clip(np.sqrt(pace) * e / (inflation * np.sqrt(S)), -50, 50)
+        zeta = np.clip(np.sqrt(pace) * e / (inflation * np.sqrt(S)), -50, 50)
         eta = max(0.25 / np.sqrt(25 + theta["n"]), 0.005)
         for kind in (SLOPE, LEVEL, INTERCEPT):
             of_kind = x * (self.kind == kind)
             if momentum := t.d @ of_kind:
                 usual = s * np.sqrt(prior @ of_kind**2)
-                add(("log q", kind), eta * z * clip(momentum / usual), 0.3 * eta)
+                add(("log q", kind), eta * zeta * clip(momentum / usual), 0.3 * eta)
         t.d = (1 - k) * t.d + prior * x * delta
 
         if t.tau > 1:
             noise = 4 if nis is None else theta["σ²"] / W
             f = g * min(noise * (1 + np.exp(theta["log q", INTERCEPT])) / S1, 3)
             add("m", f * s * e, f)
-            add("log g", 2 * eta * z * clip(theta["d_m"] / np.sqrt(g)), 0.3 * eta)
-            add("d_m", g * (z - pace * theta["d_m"]), g * pace)
+            add("log g", 2 * eta * zeta * clip(theta["d_m"] / np.sqrt(g)), 0.3 * eta)
+            add("d_m", g * (zeta - pace * theta["d_m"]), g * pace)
 
         t.b += 0.1 * (clip(e / np.sqrt(inflation * S)) - t.b)
         t.p[-1] += max(abs(t.b) - 0.9, 0) ** 2 * R
@@ -149,8 +154,8 @@ class PlainFilter:
         """Return R, e, λ and the NIS."""
         r, S = (y - mu) / s, R + V
         if self.loss.name == "logistic":
-            chance = 1 / (1 + np.exp(-mu))
-            R = min(1 / (chance * (1 - chance)), 1000)
+            chance = chance_of(mu)
+            R = 1 / max(chance * (1 - chance), 1 / 1000)
             return R, (y - chance) * R, 1, None
         if self.loss.name == "squared":
             o = max(abs(r) / max(8 * np.sqrt(S), 10), 1)

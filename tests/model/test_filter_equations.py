@@ -6,7 +6,7 @@ import pytest
 import pinned
 from cases import LOSSES
 from coolnet import Model, Problem
-from plain_filter import PlainFilter
+from plain_filter import PlainFilter, chance_of
 
 LEVELS = ["p", "q", "r"]
 GUESSES = {"noise": 0.2, "drift": 0.02, "level_drift": 0.003, "own_intercept": 0.6}
@@ -24,6 +24,7 @@ TABLES = {
 }
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("period", [1, 23])
 @pytest.mark.parametrize(
     "loss", ["squared", "logistic", "absolute", "quantile", "epsilon-insensitive"]
@@ -44,7 +45,7 @@ def test_with_adaptation_and_rounds_the_kernels_follow_the_equations(loss, perio
         if time % period == 0:
             plain.round()
     if loss == "logistic":
-        expected = (1 + np.tanh(np.array(expected) / 2)) / 2
+        expected = chance_of(np.array(expected))
     np.testing.assert_allclose(predictions, expected, rtol=1e-6, atol=1e-6)
     weights = model.weights()
     expected = [plain.weights(int(task)) for task in weights.tasks]
