@@ -3,6 +3,7 @@
 import json
 import re
 import signal
+import time
 import urllib.request
 from contextlib import closing
 
@@ -14,6 +15,8 @@ from msgspec.structs import replace
 
 import brokers
 from coolnet import Client
+from coolnet._tables.feeds.broker import Broker
+from coolnet._tables.feeds.group import Group as Membership
 from following import PROBLEM, objects
 from groups import Group, status_of
 from processes import closed_port, cool, eventually
@@ -119,6 +122,23 @@ def test_a_new_partition_is_picked_up(cluster):
         assert len(group.owners()) == 3
         wire.change = through_the_wire
         group.counted(sent)
+
+
+def test_a_group_whose_leader_leaves_in_a_rebalance_is_made_anew(broker):
+    broker.create("sales", 2)
+    owned = {}
+
+    def member(name, heartbeat):
+        timing = {"session.timeout.ms": "1000", "heartbeat.interval.ms": heartbeat}
+        connection = Broker(broker.address, None, timing)
+        return Membership(connection, "sales", "g", lambda own: owned.update({name: own}))
+
+    leader = member("leader", "900")
+    eventually(lambda: leader.poll() or owned.get("leader"))
+    with closing(member("other", "100")) as other:
+        time.sleep(0.3)
+        leader.close()
+        assert eventually(lambda: other.poll() or owned.get("other"), 60) == [0, 1]
 
 
 def test_a_frozen_site_that_wakes_counts_nothing_twice_and_keeps_what_it_was_told(cluster, broker):

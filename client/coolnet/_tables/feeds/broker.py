@@ -101,7 +101,7 @@ class Broker(logging.Handler):
         try:
             self._connect()
             # It would warn of each setting that is only for consumers.
-            self._admin = AdminClient(settings | {"log_level": 0, "error_cb": lambda _: None})
+            self.admin = AdminClient(settings | {"log_level": 0, "error_cb": lambda _: None})
         except confluent_kafka.KafkaException as error:
             raise InputError(f"{settings_file or servers}: {self.told(error.args[0])}") from None
         except (TypeError, ValueError) as error:
@@ -171,11 +171,11 @@ class Broker(logging.Handler):
         """The random id that a topic has since Kafka 2.8, or else "". None if nobody answers."""
         if not self._tells_ids:
             return ""
-        self._admin.poll(0)  # or what these two have to say would pile up
+        self.admin.poll(0)  # or what these two have to say would pile up
         self._probe.poll(0)
         names = self.kafka.TopicCollection([topic])
         try:
-            found = self._admin.describe_topics(names, request_timeout=_ASK_SECONDS)[topic].result()
+            found = self.admin.describe_topics(names, request_timeout=_ASK_SECONDS)[topic].result()
         except self.kafka.KafkaException as error:
             self.warn(f"{topic}: {self.told(error.args[0])}")
             return None
