@@ -64,6 +64,10 @@ def test_sites_share_a_topic_show_it_and_go_on_without_their_coordinator(cluster
     group.restart_coordinator()
     group.counted(sent)
 
+    cluster.cool("shut-out", "east")
+    eventually(lambda: group.owners() == ["west", "west"])
+    cluster.cool("shut-out", "east", "--undo")
+    group.balanced()
     west.terminate()
     assert west.wait(60) == 0
     eventually(lambda: group.owners() == ["east", "east"])

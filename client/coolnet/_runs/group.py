@@ -117,10 +117,14 @@ class _Consumer:
 
     def _step(self, stopping: threading.Event) -> None:
         chosen, ledger = self._subscription, self._site.ledger
+        turned_away = self._site.syncer.turned_away
+        if self._group and turned_away:  # leave the partitions to sites whose shares count
+            self._group.close()
+            self._group = None
         if self._group:
             self._group.poll()
         self._report()
-        if self._resting(None):
+        if turned_away or self._resting(None):
             stopping.wait(POLL_SECONDS)
             return
         if not self._group:

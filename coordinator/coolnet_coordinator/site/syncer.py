@@ -10,7 +10,7 @@ import structlog
 from coolnet_common.errors import CoolnetError, UnavailableError
 from coolnet_common.model.results import SharingStatus
 from coolnet_common.rpc.channels import await_connection
-from coolnet_coordinator.sharing.records import CopyError
+from coolnet_coordinator.sharing.records import CopyError, StaleError
 from coolnet_coordinator.site.exchange import Exchange
 
 _log = structlog.get_logger()
@@ -67,6 +67,11 @@ class Syncer:
         if not self._trouble and (self._ledger.rounds.outbox or self._ledger.has_news()):
             with suppress(CoolnetError):  # the rest is on disk, for the next start
                 self.sync(0, _PARTING_SECONDS)
+
+    @property
+    def turned_away(self) -> bool:
+        """Whether the last sync failed for a cause that neither waiting nor rejoining mends."""
+        return not isinstance(self._trouble, UnavailableError | StaleError | None)
 
     def close(self) -> None:
         with self._changed:
