@@ -14,7 +14,7 @@ from coolnet import Client, CoolnetError, Model, Site
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.channels import open_channel
 from coolnet_common.rpc.credentials import Credentials
-from coolnet_coordinator.cluster.site_messages import problem_digest
+from coolnet_coordinator.ledger.lineage import problem_digest
 from coolnet_coordinator.sharing.changes import Cursor
 from coolnet_coordinator.sharing.records import Head
 from coolnet_coordinator.site.link import Link

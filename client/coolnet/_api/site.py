@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NoReturn, Self
 
 from coolnet._api.backends.local import Local
-from coolnet._api.verbs import Verbs
+from coolnet._api.following import Following
 from coolnet_common.arrays import Floats
 from coolnet_common.errors import CoolnetError
 from coolnet_common.limits import EXPIRE_AFTER, SYNC_EVERY
@@ -39,7 +39,7 @@ class _SiteBackend(Local):
         return self._site.status()
 
 
-class Site(Verbs):
+class Site(Following):
     """A model that learns here, on this disk, and shares only weights with a coordinator.
 
     It needs the coordinator once, to make the folder `state`. After that only `sync` waits for the
@@ -80,6 +80,7 @@ class Site(Verbs):
         if sync_every:
             stack.callback(self._site.syncer.part)
         self._opened = _SiteBackend(self._site)
+        self._gate, self._columns = self._site.ledger.gate, self._opened.encoder.columns
         self._close = weakref.finalize(self, _close, stack, self._process)  # at the latest, at exit
 
     def sync(self) -> None:

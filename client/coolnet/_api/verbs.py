@@ -57,6 +57,7 @@ class Verbs(ABC):
         given = outcomes(problem, targets, "a target")
         if not given.ndim:
             raise InputError("learn takes a sequence of events: write learn([task], [target])")
+        self._check_order(targets if given.ndim == 2 else features)
         return self._learn(batch_of(problem, tasks, given, features))
 
     def predict(self, task: TaskName, features: Features = None) -> Prediction:
@@ -64,6 +65,7 @@ class Verbs(ABC):
         backend = self._backend
         if features is None and hasattr(task, "columns"):
             raise InputError("predict takes one task and its features; predict_many takes a table")
+        self._check_order(features)
         return backend.predict(task_names(backend.problem, task), *backend.encoder.one(features))
 
     def predict_many(self, table: Any) -> Floats:
@@ -115,12 +117,11 @@ class Verbs(ABC):
             if (given := outcomes(self._backend.problem, target, "the target")).ndim:
                 raise InputError("the target must be one number")
             target = float(given)
-        return self._backend.feedback(
-            id,
-            target,
-            None if accepted is None else bool(accepted),
-            None if gradient is None else gradients(self._backend.problem, gradient).ravel(),
-        )
+        parts = None if gradient is None else gradients(self._backend.problem, gradient).ravel()
+        if parts is not None and len(parts) > 1:
+            self._check_order(gradient)
+        answer = None if accepted is None else bool(accepted)
+        return self._backend.feedback(id, target, answer, parts)
 
     def weights(self) -> Weights:
         """Return every task's weights, in the data's own units."""
@@ -129,6 +130,10 @@ class Verbs(ABC):
     def status(self) -> dict[str, Any]:
         """Return what `cool status --json` prints."""
         return status_json(self._backend.problem, self._backend.status())
+
+    def _check_order(self, values: Any) -> None:
+        """Raise if these features or gradients go by their order, and that has changed."""
+        return
 
     def _learn_one(self, tasks: Any, targets: Any, features: Any) -> Floats | None:
         """What `learn` returns, if these are one event and there is a short way to learn it."""

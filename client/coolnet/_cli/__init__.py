@@ -9,11 +9,11 @@ from typing import NoReturn
 
 import click
 
-from coolnet._cli import calls, forecast, matrices, models, paper, servers, sites, streams
+from coolnet._cli import calls, forecast, matrices, migrate, models, paper, servers, sites, streams
 from coolnet_common.errors import CoolnetError, InputError
 
 _SECTIONS = {
-    "Tables": ("forecast", "run", "score", "weights", "init", "project"),
+    "Tables": ("forecast", "run", "score", "weights", "init", "migrate", "project"),
     "Servers": ("coordinator", "learner", "site", "credentials", "health", "backup", "shut-out"),
     "Clients of a server": ("replay", "predict", "feedback", "status", "sync"),
     "Synthetic data and the paper": ("generate", "demo", "reproduce"),
@@ -57,7 +57,7 @@ def cool() -> None:
     """
 
 
-for _module in (forecast, streams, models, servers, sites, calls, matrices, paper):
+for _module in (forecast, streams, models, migrate, servers, sites, calls, matrices, paper):
     for _command in _module.COMMANDS:
         cool.add_command(_command)
 

@@ -22,6 +22,7 @@ from coolnet._tables.feeds.reader import Reader
 from coolnet._tables.feeds.topic import PartitionError, Topic
 from coolnet._tables.files import FileOptions
 from coolnet_common.errors import CoolnetError, UnavailableError
+from coolnet_common.model.encodings import REFUSAL, ChangedError
 from coolnet_common.model.events import Batch, Position
 from coolnet_common.model.partitions import GROUP, offset_of, partition_stream
 from coolnet_coordinator.sharing.records import Owned
@@ -62,7 +63,7 @@ class _SiteReceiver(Local):
 
     def __init__(self, site: OpenSite) -> None:
         super().__init__(site.ledger, site.live)
-        self._site = site
+        self._site, self.read_by = site, site.ledger.problem
 
     def position(self, stream: str) -> Position:
         return self.ledger.position(GROUP + stream)
@@ -77,7 +78,10 @@ class _SiteReceiver(Local):
         if self._site.ledger.rounds.crowded:
             self._site.syncer.sync(0)
         place = GROUP + stream, before.totals.events, before.bookmark, bookmark
-        position, _ = self.ledger.learn_marked(batch, *place, may_wait)
+        with self.ledger.order_lock:
+            if self.read_by is not self.problem:
+                raise ChangedError(REFUSAL)
+            position, _ = self.ledger.learn_marked(batch, *place, may_wait)
         self.ledger.compact_if_due()
         return position
 
@@ -87,8 +91,8 @@ class _Consumer:
 
     def __init__(self, site: OpenSite, subscription: Subscription) -> None:
         self._site, self._subscription, self._broker = site, subscription, subscription.broker
-        self._follower = Follower(_SiteReceiver(site), subscription.policy, None)
-        self._problem = site.ledger.problem
+        self._receiver = _SiteReceiver(site)
+        self._follower = Follower(self._receiver, subscription.policy, None)
         self._feed = self._new_feed()
         self._group: Group | None = None
         self._owned: list[int] = []
@@ -109,7 +113,7 @@ class _Consumer:
 
     def _new_feed(self) -> Topic:
         chosen = self._subscription
-        reader = Reader(self._problem, chosen.options, chosen.topic, Topic.unit)
+        reader = Reader(self._receiver.read_by, chosen.options, chosen.topic, Topic.unit)
         return Topic(self._broker, reader, chosen.label, {}, self._follower.recall)
 
     def _stream(self, partition: int) -> str:
@@ -130,9 +134,9 @@ class _Consumer:
         if not self._group:
             self._broker.partitions(chosen.topic, 0, stopping.is_set)
             self._group = Group(self._broker, chosen.topic, chosen.group, self._own)
-        if self._problem is not ledger.problem:
+        if self._receiver.read_by is not ledger.problem:
             self._feed.hold([])
-            self._problem = ledger.problem
+            self._receiver.read_by = ledger.problem
             self._feed = self._new_feed()
         # A partition waits until the coordinator has said where it stands, and given the rows.
         placed = [p for p in self._owned if GROUP + self._stream(p) in ledger.tally.streams]
@@ -142,6 +146,8 @@ class _Consumer:
             partition = int(arrival.stream.rpartition(":")[2])
             try:
                 self._follower.deliver(arrival, self._feed)
+            except ChangedError:  # the next step reads these messages again, by the new problem
+                return
             except CoolnetError as error:
                 raise PartitionError(partition, str(error)) from None
         now = time.monotonic()

@@ -9,6 +9,7 @@ import grpc
 import structlog
 
 from coolnet_common.errors import CoolnetError, InputError, UnavailableError
+from coolnet_common.model.encodings import REFUSAL, ChangedError
 from coolnet_common.model.events import EventError
 from coolnet_common.rpc.credentials import Role
 
@@ -122,6 +123,8 @@ def error_of(failure: grpc.RpcError, peer: str) -> CoolnetError:
         return NoSuchCallError(
             f"{peer} has no such call: is that another kind of server, or an older release?"
         )
+    if details.startswith(REFUSAL):
+        return ChangedError(f"at {peer}, {details}")
     if status in _RETRYABLE:
         return UnavailableError(f"{peer} is unavailable: {_plain(details)}")
     return CoolnetError(f"{peer} refused the call: {details}")

@@ -12,12 +12,15 @@ import numpy as np
 from coolnet_common.arrays import pack_floats
 from coolnet_common.errors import CoolnetError, InputError
 from coolnet_common.limits import CHUNK_BYTES, MAX_WAITING_CALLS
+from coolnet_common.model.encodings import ChangedError
+from coolnet_common.model.events import Batch
 from coolnet_common.model.results import Status
 from coolnet_common.problem.file import encode_problem
 from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc import messages
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.guard import OverloadError
+from coolnet_coordinator.cluster.encodings import Encodings
 from coolnet_coordinator.cluster.first_release import (
     first_release_can_learn,
     first_release_view,
@@ -54,12 +57,22 @@ class CoordinatorService(CoordinatorServicer):
     ) -> None:
         self._ledger, self._live, self._status = ledger, live, status
         self._require_learners, self._sync = require_learners, sync
+        self._encodings = Encodings(ledger)
         self.writers = threading.Semaphore(MAX_WAITING_CALLS)
         self.readers = threading.Semaphore(MAX_WAITING_CALLS)
 
     def Learn(self, request: pb.LearnRequest, context: Context) -> pb.LearnResponse:
         with self.writing() as warnings:
-            batch = messages.batch_from_message(self._ledger.problem, request)
+            try:
+                batch = self._batch(request, context)
+            except ChangedError:  # unless it was learned before the change, and the answer was lost
+                count, position = len(request.targets) // 8, self._ledger.position(request.stream)
+                if request.bookmark or position.totals.events < request.position + count:
+                    raise
+                return pb.LearnResponse(
+                    position=messages.position_to_message(position),
+                    predictions=pack_floats(np.full(count, np.nan)),
+                )
             place = batch, request.stream, request.position
             if request.bookmark:
                 marks = request.previous_bookmark, request.bookmark
@@ -77,8 +90,8 @@ class CoordinatorService(CoordinatorServicer):
             return messages.position_to_message(self._ledger.position(request.stream))
 
     def Predict(self, request: pb.PredictRequest, context: Context) -> pb.PredictResponse:
-        with admitted(self.readers):
-            features = list(request.features)
+        with admitted(self.readers), self._ledger.gate:
+            self._encodings.require(context, len(features := list(request.features)))
             levels = messages.levels_from_messages(request.levels)
             prediction = self._live.predict(list(request.task), features, levels)
         return pb.PredictResponse(id=prediction.id, prediction=prediction.value)
@@ -86,14 +99,16 @@ class CoordinatorService(CoordinatorServicer):
     def PredictMany(
         self, request: pb.PredictManyRequest, context: Context
     ) -> pb.PredictManyResponse:
-        with admitted(self.readers):
-            batch = messages.batch_from_message(self._ledger.problem, request)
+        with admitted(self.readers), self._ledger.gate:
+            batch = self._batch(request, context)
             interval = request.interval if request.HasField("interval") else None
             return messages.forecasts_to_message(self._live.forecast(batch, interval))
 
     def Feedback(self, request: pb.FeedbackRequest, context: Context) -> pb.FeedbackResponse:
         given = request.WhichOneof("outcome")
         with self.writing() as warnings:
+            if len(request.gradient.values) > 1:
+                self._encodings.require(context, len(request.gradient.values) - 1)
             counted = self._live.feedback(
                 request.id,
                 request.target if given == "target" else None,
@@ -117,7 +132,7 @@ class CoordinatorService(CoordinatorServicer):
     def GetProblem(
         self, request: pb.GetProblemRequest, context: Context
     ) -> Iterator[pb.ProblemChunk]:
-        problem = self._ledger.problem
+        self._encodings.note_fetch(problem := self._ledger.problem, context)
         if 0 < request.newest_format < problem.format:
             raise CoolnetError(
                 f"its problem has format {problem.format}, and this release reads formats up to "
@@ -131,6 +146,12 @@ class CoordinatorService(CoordinatorServicer):
         with admitted(self.readers):
             self._sync(_SYNC_SECONDS)
         return pb.SyncResponse()
+
+    def _batch(self, request: pb.LearnRequest | pb.PredictManyRequest, context: Context) -> Batch:
+        problem = self._ledger.problem
+        if count := len(request.tasks) // (4 * len(problem.tasks.columns)):
+            self._encodings.require(context, len(request.features) // (8 * count))
+        return messages.batch_from_message(problem, request)
 
     @contextmanager
     def writing(self) -> Iterator[list[str]]:

@@ -1,18 +1,16 @@
 """Conversion between what sites exchange and the messages of site.proto."""
 
-import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import asdict
 
 from coolnet_common.limits import CHUNK_BYTES, MAX_BOOKMARK_BYTES, MAX_NAME_LENGTH
-from coolnet_common.problem.file import encode_problem
-from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.sharing.changes import Cursor
 from coolnet_coordinator.sharing.records import Head, Owned, Place, Reading, Share, Standing, Update
 from coolnet_proto.v1 import site_pb2 as pb
 
 STALE_KEY, COPY_KEY = "coolnet-stale", "coolnet-copy"
+MIGRATED_KEY = "coolnet-migrated"  # holds the digest of the present problem, in hexadecimal
 
 _GAIN = (
     *("previous", "tasks", "before", "after"),
@@ -21,12 +19,6 @@ _GAIN = (
 _PART_BYTES = CHUNK_BYTES // 5  # of each of a chunk's five fields
 _PART_NAMES = _PART_BYTES // (4 * MAX_NAME_LENGTH + 4)
 _PART_PLACES = CHUNK_BYTES // (4 * MAX_NAME_LENGTH + MAX_BOOKMARK_BYTES + 64)
-
-
-def problem_digest(problem: Problem) -> bytes:
-    """The same after tasks.limit is raised, as that changes no result."""
-    unlimited = replace(problem, tasks=replace(problem.tasks, limit=None))
-    return hashlib.sha256(encode_problem(unlimited)).digest()
 
 
 def head_to_message(head: Head) -> pb.Head:

@@ -14,6 +14,7 @@ from coolnet_common.rpc.credentials import site_named_in
 from coolnet_coordinator.cluster import site_messages as messages
 from coolnet_coordinator.cluster.service import admitted
 from coolnet_coordinator.ledger.ledger import Ledger
+from coolnet_coordinator.ledger.lineage import carried_share, problem_digest
 from coolnet_coordinator.ledger.shares import Shares
 from coolnet_coordinator.sharing.records import CopyError, StaleError
 from coolnet_proto.v1 import site_pb2 as pb
@@ -30,7 +31,8 @@ class SitesService(SitesServicer):
 
     def __init__(self, ledger: Ledger, shares: Shares, secured: bool) -> None:
         self._ledger, self._shares, self._secured = ledger, shares, secured
-        self._digest = messages.problem_digest(ledger.problem)
+        self._digest = problem_digest(ledger.problem)
+        self._formers = {each.digest: k for k, each in enumerate(ledger.formers)}
         self._places = threading.Semaphore(MAX_WAITING_CALLS)
         self._complaints: set[str] = set()  # a site that is refused keeps asking
 
@@ -59,7 +61,11 @@ class SitesService(SitesServicer):
 
     def Share(self, request: pb.SiteShareRequest, context: Context) -> pb.SiteShareResponse:
         with self._heard(request, context):
-            receipt = self._shares.share(messages.share_from_message(request), request.divisible)
+            share, ledger = messages.share_from_message(request), self._ledger
+            if request.problem_digest != self._digest:
+                formers = ledger.formers[self._formers[request.problem_digest] :]
+                share = carried_share(share, formers, ledger.problem)
+            receipt = self._shares.share(share, request.divisible)
         return pb.SiteShareResponse(declined=receipt.declined, set_aside=receipt.set_aside)
 
     def Receive(
@@ -88,8 +94,17 @@ class SitesService(SitesServicer):
         try:
             if self._secured and name != site_named_in(context.auth_context()):
                 raise CoolnetError(f"its certificate is not that of the site {name!r}")
-            if request.problem_digest != self._digest:
-                raise CoolnetError("it has another problem than this site was made for")
+            if (digest := request.problem_digest) != self._digest and digest not in self._formers:
+                raise CoolnetError(
+                    "it has another problem than this site was made for, and its state did not "
+                    "come from that one by `cool migrate`"
+                )
+            if digest != self._digest and not isinstance(request, pb.SiteShareRequest):
+                context.set_trailing_metadata(((messages.MIGRATED_KEY, self._digest.hex()),))
+                raise CoolnetError(
+                    "`cool migrate` has changed its problem. This site's shares still count, but "
+                    "one of an earlier release receives nothing until it is upgraded"
+                )
             with admitted(self._places):
                 yield
                 self._ledger.compact_if_due()

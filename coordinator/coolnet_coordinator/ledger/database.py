@@ -14,7 +14,14 @@ from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.ledger.faults import cause_of
 from coolnet_coordinator.ledger.memory import MemoryStore
 from coolnet_coordinator.ledger.records import Checkpoint, DamageError, Entry, Offer, seal, unseal
-from coolnet_coordinator.ledger.store import SECRET_BYTES, Issued, Store, id_parts, unknown_id
+from coolnet_coordinator.ledger.store import (
+    SECRET_BYTES,
+    Issued,
+    Recode,
+    Store,
+    id_parts,
+    unknown_id,
+)
 from coolnet_coordinator.ledger.wal import PAGE_BYTES
 
 APPLICATION = int.from_bytes(b"CoOL")
@@ -124,12 +131,19 @@ class DatabaseStore(Store):
             execute("INSERT INTO offers VALUES (?, ?, ?, NULL)", [number, secret, *found])
             self.open_offers -= 1
 
-    def compact(self, checkpoint: Checkpoint, problem: Problem | None = None) -> None:
+    def compact(
+        self, checkpoint: Checkpoint, problem: Problem | None = None, recode: Recode | None = None
+    ) -> None:
         data = memoryview(seal(checkpoint))
         with self._transaction() as execute:
             if problem:
                 execute("UPDATE problem SET record = ?", [seal(encode_problem(problem))])
                 execute(f"PRAGMA user_version = {problem.format}")
+            if recode:
+                query = "SELECT number, record FROM offers WHERE record NOTNULL"
+                for number, record in execute(query).fetchall():
+                    record = seal(recode(unseal(record, Offer)))
+                    execute("UPDATE offers SET record = ? WHERE number = ?", [record, number])
             execute("DELETE FROM checkpoint")
             execute("DELETE FROM journal")
             _insert_checkpoint(execute, data)

@@ -62,6 +62,33 @@ def save_store(store: Store, path: Path) -> None:
         write_whole(store, connection)
 
 
+def save_folder(store: Store, folder: Path) -> None:
+    """A new folder appears only with its state, or a coordinator could start afresh on it."""
+    if folder.is_dir():
+        with owning(folder):
+            save_store(store, folder / FILE_NAME)
+        return
+    with explaining("write", folder):
+        with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".saving-") as scratch:
+            (draft := Path(scratch, "state")).mkdir(mode=0o700)
+            save_store(store, draft / FILE_NAME)
+            draft.rename(folder)
+        with opened(folder.parent) as parent:
+            os.fsync(parent)
+
+
+@contextmanager
+def stopped(path: Path) -> Iterator[None]:
+    """Refuse a state that a server is using, and keep one from starting on it meanwhile."""
+    served = path.name == FILE_NAME and path.exists()
+    with keeping_still(path.parent) if served else nullcontext(True) as still:
+        if not still:
+            raise InputError(
+                f"a server is using {path}; stop it first, or its next events are lost"
+            )
+        yield
+
+
 def copy_state(path: Path, copy: Path) -> None:
     """Check a state, which may be in use, and copy it to one file."""
     with _visiting(path) as source:
@@ -185,7 +212,7 @@ def _check(
     if problem and (differences := _differences(stored, problem)):
         raise InputError(
             f"{path} was made for another problem ({', '.join(differences)} differ); "
-            "use that problem, or a new place for the state"
+            "use that problem, or carry the state over to this one with `cool migrate`"
         )
     return stored, DatabaseStore(connection).verify()
 

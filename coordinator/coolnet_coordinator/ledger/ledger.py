@@ -43,10 +43,10 @@ from coolnet_common.model.losses import score
 from coolnet_common.model.results import Status, WeightTable
 from coolnet_common.problem.schema import Problem
 from coolnet_common.waits import working_clock
-from coolnet_coordinator.ledger.locks import released
+from coolnet_coordinator.ledger.locks import Gate, released
 from coolnet_coordinator.ledger.missing import MissingFeatures
-from coolnet_coordinator.ledger.records import Checkpoint, Entry
-from coolnet_coordinator.ledger.store import Store
+from coolnet_coordinator.ledger.records import Checkpoint, Entry, Former
+from coolnet_coordinator.ledger.store import Recode, Store
 from coolnet_coordinator.ledger.tally import Tally
 from coolnet_coordinator.ledger.waiting import WaitingRoom
 from coolnet_coordinator.rounds import Learners
@@ -87,6 +87,8 @@ class Ledger:
         self.order_lock = threading.RLock()  # held by the one thread that may add events
         self.levels, self.tally = self.levels_type(problem), Tally()
         self.waiting = WaitingRoom(self.rounds.space)
+        self.formers: list[Former] = checkpoint.formers if checkpoint else []
+        self.gate = Gate()  # a site changes its features only while it holds this alone
         # A table that is learned in memory may well be sorted by what its rows lack.
         self._missing = MissingFeatures(problem) if store.durable else None
         self.warnings: deque[str] = deque(maxlen=_MOST_WARNINGS)  # for a server to pass on
@@ -291,16 +293,17 @@ class Ledger:
             names, tally.totals, tally.streams, rounds, levels, tally.diverged, sharing
         )
         checkpoint.waiting, checkpoint.dates = list(self.waiting.batches), tally.dates
+        checkpoint.formers = self.formers
         return checkpoint
 
-    def become(self, other: "Ledger") -> None:
+    def become(self, other: "Ledger", recode: Recode | None = None) -> None:
         """Replace the problem and all that was learned with another ledger's, in one commit."""
         with self.order_lock:
             other.catch_up()
-            self.store.compact(other.snapshot(), other.problem)
+            self.store.compact(other.snapshot(), other.problem, recode)
             with self.rows_lock:
                 self.problem, self.rounds, self.levels = other.problem, other.rounds, other.levels
-                self.tally, self.waiting = other.tally, other.waiting
+                self.tally, self.waiting, self.formers = other.tally, other.waiting, other.formers
                 self._missing = self._missing and MissingFeatures(other.problem)
 
     def compact_if_due(self) -> None:

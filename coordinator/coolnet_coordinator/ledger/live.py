@@ -42,9 +42,15 @@ class Live:
             raise InputError("the time after which ids expire must be a positive number of seconds")
         self._ledger, self._expire_after = ledger, expire_after
         self._swept, self._process = -math.inf, os.getpid()
-        feedback = ledger.problem.feedback
-        self._queue = OutcomeQueue(ledger, feedback, expire_after) if feedback else None
+        self._queued: tuple[object, OutcomeQueue | None] = None, None
         self._arrivals = Arrivals(ledger.problem.loss.name in ("logistic", "posted-price"))
+
+    @property
+    def _queue(self) -> OutcomeQueue | None:
+        """Made anew if a site follows its coordinator to another [feedback] table."""
+        if (feedback := self._ledger.problem.feedback) and feedback is not self._queued[0]:
+            self._queued = feedback, OutcomeQueue(self._ledger, feedback, self._expire_after)
+        return self._queued[1]
 
     def predict(self, task: list[str], row: Row, levels: Levels = ()) -> Prediction:
         features = np.array(row, np.float64)

@@ -13,6 +13,29 @@ from coolnet_common.errors import CoolnetError, InputError
 _RETRY_SECONDS = 0.05
 
 
+class Gate:
+    """Any number of threads may be inside, or one `alone`. None may enter twice."""
+
+    def __init__(self) -> None:
+        self._door, self._left, self._inside = threading.Lock(), threading.Condition(), 0
+
+    def __enter__(self) -> None:
+        with self._door, self._left:
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._left:
+            self._inside -= 1
+            self._left.notify()
+
+    @contextmanager
+    def alone(self) -> Iterator[None]:
+        with self._door:
+            with self._left:
+                self._left.wait_for(lambda: not self._inside)
+            yield
+
+
 @contextmanager
 def owning(folder: Path) -> Iterator[None]:
     """Make the folder and keep it to this process. Readers are waited for."""

@@ -9,7 +9,14 @@ from typing import Any
 
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.ledger.records import Checkpoint, Entry, Offer, seal, unseal
-from coolnet_coordinator.ledger.store import SECRET_BYTES, Issued, Store, id_parts, unknown_id
+from coolnet_coordinator.ledger.store import (
+    SECRET_BYTES,
+    Issued,
+    Recode,
+    Store,
+    id_parts,
+    unknown_id,
+)
 
 _PAGE_IDS = 1024
 
@@ -65,9 +72,14 @@ class MemoryStore(Store):
         if settles:
             self.replace_offer(settles, None)
 
-    def compact(self, checkpoint: Checkpoint, problem: Problem | None = None) -> None:
+    def compact(
+        self, checkpoint: Checkpoint, problem: Problem | None = None, recode: Recode | None = None
+    ) -> None:
         self.problem = problem or self.problem
         self.sealed_checkpoint, self._journal = seal(checkpoint), []
+        if recode:
+            for page in self._pages.values():
+                page.open = {slot: recode(offer) for slot, offer in page.open.items()}
 
     def add_offer(self, offer: Offer, expires: float) -> str:
         self._require_room()

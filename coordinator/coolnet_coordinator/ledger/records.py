@@ -11,6 +11,7 @@ import msgspec
 from msgspec import Struct
 
 from coolnet_common.model.events import Dates, Levels, Position, Totals
+from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.holdings import Packed, RoundsState
 from coolnet_coordinator.sharing.records import Exchange, Roster, Share, SiteState
 from coolnet_coordinator.sharing.unshared import Origin
@@ -58,6 +59,14 @@ class Entry(Struct, omit_defaults=True):
         return self.exchange.events if isinstance(self.exchange, Share) else len(self.targets) // 8
 
 
+class Former(Struct):
+    """A problem that the state was migrated from. `sources` leads to the next; see `Change`."""
+
+    digest: bytes
+    problem: Problem
+    sources: list[int]
+
+
 class Checkpoint(Struct):
     """The result of all events before the journal's first."""
 
@@ -69,6 +78,7 @@ class Checkpoint(Struct):
     diverged: bool = False
     sharing: Roster | SiteState | None = None
     waiting: list[Waiting] = []
+    formers: list[Former] = []
     dates: Dates | None = None
 
 

@@ -1,7 +1,7 @@
 """What a ledger needs of the place where its state is kept."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from coolnet_common.errors import InputError, UnavailableError
 from coolnet_common.limits import MAX_OPEN_OFFERS
@@ -12,6 +12,7 @@ SECRET_BYTES = 8
 
 # An id's number and secret, when it expires, and its offer until the outcome is counted.
 Issued = tuple[int, str, float, Offer | None]
+Recode = Callable[[Offer], Offer]
 
 
 class Store(ABC):
@@ -34,9 +35,11 @@ class Store(ABC):
         """Journal a batch and, in the same write, close the offer that it answers."""
 
     @abstractmethod
-    def compact(self, checkpoint: Checkpoint, problem: Problem | None = None) -> None:
+    def compact(
+        self, checkpoint: Checkpoint, problem: Problem | None = None, recode: Recode | None = None
+    ) -> None:
         """Replace the checkpoint and the whole journal with a checkpoint, and perhaps the
-        problem."""
+        problem and each open offer."""
 
     @abstractmethod
     def add_offer(self, offer: Offer, expires: float) -> str:

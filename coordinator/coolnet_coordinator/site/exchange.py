@@ -3,16 +3,16 @@
 import secrets
 from collections.abc import Callable
 
-from coolnet_common.errors import CoolnetError
+from coolnet_common.errors import CoolnetError, UnavailableError
 from coolnet_common.logs import warn
 from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc.guard import NoSuchCallError
-from coolnet_coordinator.cluster.site_messages import problem_digest
+from coolnet_coordinator.ledger.lineage import former, problem_digest
 from coolnet_coordinator.rounds import Learners
 from coolnet_coordinator.sharing.changes import Cursor
 from coolnet_coordinator.sharing.records import TOKEN_BYTES, Head, Reading, StaleError
 from coolnet_coordinator.site.ledger import SiteLedger
-from coolnet_coordinator.site.link import Link
+from coolnet_coordinator.site.link import Link, MigratedError
 from coolnet_coordinator.site.rejoining import is_copy, last_counted, rejoin
 
 FETCH_SECONDS = 120.0  # for the problem
@@ -47,10 +47,20 @@ class Exchange:
             self._share_and_receive(round)
 
     def join(self, cause: StaleError | None = None) -> None:
+        """Start from the coordinator's rows, under its problem if that was migrated from ours."""
+        try:
+            self._join(cause, None)
+        except MigratedError as error:
+            if problem_digest(problem := self.link.problem(FETCH_SECONDS)) != error.digest:
+                raise UnavailableError("the coordinator's problem changed meanwhile") from None
+            self._join(cause or error, problem)
+
+    def _join(self, cause: StaleError | None, migrated: Problem | None) -> None:
         ledger, link = self.ledger, self.link
+        digest = problem_digest(migrated) if migrated else self._digest
         head = Head(ledger.rounds.head.name, self._next_folder)
         try:
-            standing = link.join(head, last_counted(ledger), self._digest, self._topic)
+            standing = link.join(head, last_counted(ledger), digest, self._topic)
         except NoSuchCallError:
             if self.reading:
                 raise CoolnetError(_TOO_OLD) from None
@@ -58,13 +68,16 @@ class Exchange:
                 raise cause from None
             ledger.rounds.joined = True
             return
-        copy, problem = is_copy(ledger, standing), self._latest_problem()
-        update, cursor, places = link.receive(head, self._digest, Cursor(), False, self.reading)
+        copy, problem = is_copy(ledger, standing), migrated or self._latest_problem()
+        update, cursor, places = link.receive(head, digest, Cursor(), False, self.reading)
         fresh = ledger.successor(problem, self._learners(problem), None)
         fresh.rounds.found(head)
         fresh.rounds.hold_back, fresh.rounds.joined = ledger.rounds.hold_back, True
         fresh.receive(update, places)
-        account = rejoin(ledger, fresh, standing, copy)
+        fresh.formers = ledger.formers + [former(ledger.problem)] * bool(migrated)
+        with ledger.gate.alone():
+            account = rejoin(ledger, fresh, standing, copy)
+        self._digest = digest
         self._cursor, self._next_folder = cursor, secrets.token_bytes(TOKEN_BYTES)
         if cause or (standing.events and not self._topic):
             why = "another copy of its folder has shared since" if copy else cause

@@ -33,6 +33,14 @@ from coolnet_proto.v1.coordinator_pb2_grpc import CoordinatorStub
 from coolnet_proto.v1.site_pb2_grpc import SitesStub
 
 
+class MigratedError(StaleError):
+    """The coordinator's state was migrated from the site's problem to the one with this digest."""
+
+    def __init__(self, digest: bytes) -> None:
+        super().__init__("`cool migrate` has changed the coordinator's problem")
+        self.digest = digest
+
+
 class Received(NamedTuple):
     """`places` is None if there is no sign that the coordinator keeps any."""
 
@@ -106,8 +114,10 @@ class Link:
             yield
         except grpc.RpcError as failure:
             error = error_of(failure, self._peer)
-            keys = {item.key for item in failure.trailing_metadata() or ()}
-            if keys & {messages.STALE_KEY, messages.COPY_KEY}:
+            keys = {item.key: item.value for item in failure.trailing_metadata() or ()}
+            if digest := keys.get(messages.MIGRATED_KEY):
+                raise MigratedError(bytes.fromhex(str(digest))) from None
+            if keys.keys() & {messages.STALE_KEY, messages.COPY_KEY}:
                 raise (CopyError if messages.COPY_KEY in keys else StaleError)(str(error)) from None
             raise error from None
         except ValueError as error:

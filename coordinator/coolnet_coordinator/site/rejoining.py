@@ -11,11 +11,14 @@ can be read again is set back to that place, and any other goes on without the r
 
 import math
 from collections import Counter
+from functools import partial
 from typing import NamedTuple
 
 from coolnet_common.errors import listed
+from coolnet_common.model.encodings import Recoder
 from coolnet_common.model.events import Batch, Position
 from coolnet_common.model.partitions import GROUP
+from coolnet_coordinator.ledger.lineage import recoded_offer
 from coolnet_coordinator.ledger.store import id_parts
 from coolnet_coordinator.sharing.records import CopyError, Head, Place, Standing
 from coolnet_coordinator.sharing.unshared import Origin
@@ -71,8 +74,9 @@ def rejoin(ledger: SiteLedger, fresh: SiteLedger, standing: Standing, copy: bool
             # back or without room. Of an event with no stream, too, only this folder can tell.
             return not copy and (not stream or after < ledger.agreed(stream).events)
 
+        recode = Recoder(ledger.problem, fresh.problem)
         for run in (kept := [run for run in runs if wanted(run.origin)]):
-            fresh.relearn(*run)
+            fresh.relearn(run.origin, recode.batch(run.batch), run.served)
         fresh.tally.totals, fresh.tally.dates = ledger.tally.totals, ledger.tally.dates
         fresh.rounds.intervals.state = old.intervals.state
         for stream, place in places.items():
@@ -84,7 +88,7 @@ def rejoin(ledger: SiteLedger, fresh: SiteLedger, standing: Standing, copy: bool
                 fresh.rounds.unshared.starts[stream] = start
         if copy:
             _close_inherited_ids(ledger)
-        ledger.become(fresh)
+        ledger.become(fresh, partial(recoded_offer, recode))
         ledger.declined = ledger.declined[:0]
     return _account(standing, old.joined and not copy, _count(kept), again, lost)
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -29,14 +30,18 @@ from coolnet_common.problem.schema import Problem
 class Backend(ABC):
     problem: Problem
     space: TaskSpace  # the names known here, which for a cluster may be fewer than it knows
+    _encoder: tuple[Problem | None, Any] = None, None
 
     @cached_property
     def pace(self) -> Pace:
         return Pace()
 
-    @cached_property
+    @property
     def encoder(self) -> Encoder:
-        return Encoder(self.problem)
+        if (problem := self.problem) is not (made := self._encoder)[0]:
+            made = self._encoder = problem, Encoder(problem)
+        encoder: Encoder = made[1]
+        return encoder
 
     @abstractmethod
     def position(self, stream: str) -> Position: ...

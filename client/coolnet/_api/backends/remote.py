@@ -7,6 +7,7 @@ the predictions. Keepalive notices a coordinator that is gone.
 import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 import grpc
@@ -16,6 +17,7 @@ from coolnet._api.backends.base import Backend, pass_on
 from coolnet_common.arrays import Floats, unpack_floats
 from coolnet_common.errors import CoolnetError, InputError, UnavailableError
 from coolnet_common.limits import MAX_MESSAGE_BYTES
+from coolnet_common.model.encodings import ENCODING_KEY, REFUSAL, ChangedError, encoding_of
 from coolnet_common.model.events import Batch, EventError, Levels, Position, Row
 from coolnet_common.model.results import Forecasts, Prediction, Status, WeightTable
 from coolnet_common.model.tasks import TaskSpace, items_holding
@@ -31,7 +33,7 @@ from coolnet_proto.v1.coordinator_pb2_grpc import CoordinatorStub
 
 Reply = TypeVar("Reply")
 
-_DEADLINE_SECONDS = 120.0
+_DEADLINE_SECONDS, _GLANCE_SECONDS = 120.0, 5.0
 
 
 class Remote(Backend):
@@ -50,11 +52,22 @@ class Remote(Backend):
         self._channel = open_channel(address, "coordinator", credentials)
         self._stub = CoordinatorStub(self._channel)
         try:
-            self.problem = self._fetch_problem()
+            self.adopt(self._fetch_problem())
         except BaseException:
             self.close()
             raise
-        self.space = TaskSpace(self.problem.tasks)
+
+    def adopt(self, problem: Problem) -> None:
+        """Only while no events that were encoded for other features are yet to be sent."""
+        self.problem, self.space = problem, TaskSpace(problem.tasks)
+        self.encoding = encoding_of(problem)
+
+    def glance(self) -> Problem:
+        """The server's problem, or if it does not answer at once, the one that is known."""
+        with suppress(grpc.RpcError, ValueError):  # the latter if the channel is closed
+            if os.getpid() == self._process:
+                return decode_problem(messages.fetch_problem(self._stub, _GLANCE_SECONDS))
+        return self.problem
 
     def close(self) -> None:
         self._channel.close()
@@ -68,7 +81,9 @@ class Remote(Backend):
         except EventError:  # unless the coordinator has been restarted with a higher tasks.limit
             if (problem := self._fetch_problem()) == self.problem:
                 raise
-        self.problem, self.space = problem, TaskSpace(problem.tasks)
+        if encoding_of(problem) != self.encoding:
+            raise ChangedError(f"at {self._peer}, {REFUSAL}; start the client again")
+        self.adopt(problem)
         return super().check(batch)
 
     def has_room(self, new_names: list[str]) -> bool:
@@ -148,7 +163,8 @@ class Remote(Backend):
             raise InputError(
                 f"a request of {size:,} bytes is past the limit of {MAX_MESSAGE_BYTES:,}"
             )
-        return self._call(lambda: rpc(request, timeout=deadline))
+        stated = [(ENCODING_KEY, self.encoding)]
+        return self._call(lambda: rpc(request, timeout=deadline, metadata=stated))
 
     def _call(self, call: Callable[[], Reply]) -> Reply:
         if os.getpid() != self._process:  # neither the channel nor a stream's position is shared

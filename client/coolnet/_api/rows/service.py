@@ -35,7 +35,8 @@ class RowsService(RowsServicer):
             problem = backend.problem
             batch = batch_of(problem, columns_of(problem, request.rows, True), True)
         with _naming_rows(), self._packed.writing() as of_learning:
-            self._require_current(backend)
+            if problem is not self._ledger.problem:
+                raise UnavailableError("its problem changed while these rows were read")
             position, predictions = backend.send(batch, request.stream, request.position, False)
         return pb.LearnRowsResponse(
             position=position_to_message(position),
@@ -89,16 +90,9 @@ class RowsService(RowsServicer):
 
     @contextmanager
     def _reading(self) -> Iterator[tuple[Local, list[str]]]:
-        """Yields a backend for the problem as it is now, and the list of this call's warnings."""
-        if (backend := self._backend).problem is not self._ledger.problem:
-            backend = self._backend = Local(self._ledger, self._live)
-        with _naming_rows(), collected_warnings() as warnings:
-            yield backend, warnings
-        self._require_current(backend)
-
-    def _require_current(self, backend: Local) -> None:
-        if backend.problem is not self._ledger.problem:
-            raise UnavailableError("its problem changed while these rows were read")
+        """Yields a backend whose features stay as they are, and a list of this call's warnings."""
+        with self._ledger.gate, _naming_rows(), collected_warnings() as warnings:
+            yield self._backend, warnings
 
 
 @contextmanager
