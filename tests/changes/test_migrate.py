@@ -218,7 +218,8 @@ def test_each_key_that_cannot_change_is_named_at_once(migrate, tmp_path):
         "features.x.center: was 0.0, is 3.0",
         "features.z.scale: was 2.0, is 1.0",
         'features.z.levels: was not set, is ["1"]',
-        "features.colour.limit: was 18, is 3, and must be at least 4 to keep the levels that came late",
+        "features.colour.limit: was 18, is 3, and must be at least 4 "
+        "to keep the levels that came late",
         "weights.init, for 'intercept': was 1.0, is 4.0",
         "tasks.limit: was 9, is 3, and must be at least 4",
     ]

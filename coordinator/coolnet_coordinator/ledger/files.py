@@ -135,9 +135,9 @@ def open_store(folder: Path, problem: Problem) -> Iterator[Store]:
         with closing(connection):
             with explaining("write to", path):
                 connection.executescript(_DURABLE)
-                if problem != stored:
-                    record = seal(encode_problem(problem))
-                    connection.execute("UPDATE problem SET record = ?", [record])
+                # Even if they are equal, as sites know a problem by a digest of its text.
+                if (text := encode_problem(problem)) != encode_problem(stored):
+                    connection.execute("UPDATE problem SET record = ?", [seal(text)])
             with closing(DatabaseStore(connection)) as store:
                 yield store
 
@@ -178,10 +178,10 @@ def _reading(path: Path, still: bool) -> Iterator[sqlite3.Connection]:
     if not os.access(path, os.R_OK) or not path.is_file():
         raise InputError(f"cannot read {path}: there is no such file, or no permission")
     with explaining("read", path):
-        if not _has_log(path):  # nobody is writing, and this keeps SQLite from making a log
+        if not _has_log(path) or (still and not check_log(path)):
+            # Nobody is writing, and this keeps SQLite from making a log or deleting an empty one.
             mode, locking = "immutable=1", "NORMAL"
         elif still:  # with no locks, SQLite indexes the log in memory, not in a file
-            check_log(path)
             mode, locking = "mode=ro&vfs=unix-none", "EXCLUSIVE"
         else:  # its coordinator has checked the log
             mode, locking = "mode=ro", "NORMAL"

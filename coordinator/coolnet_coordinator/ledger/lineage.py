@@ -45,7 +45,7 @@ def carried_share(share: Share, formers: Sequence[Former], problem: Problem) -> 
     rule = rule_of(formers[0].problem)
     sharing, tasks = rule.sharing(), len(share.tasks) // (4 * len(problem.tasks.columns))
     size, shared = sharing.own(rule.first_row[None]).size, len(sharing.common()) * sharing.pools
-    later, fields = [*(each.problem for each in formers[1:]), problem], {}
+    later, fields = [*(each.problem for each in formers[1:]), problem], dict[str, bytes]()
     for side in ("before", "after"):
         own = unpack_floats(getattr(share, side), tasks, size)
         common = unpack_floats(getattr(share, f"common_{side}"), shared)

@@ -25,11 +25,14 @@ _FRAME = struct.Struct(">4xI8s8s")  # nonzero for a commit, the salt, and the ch
 _INDEX = struct.Struct("=16xI12x8s8x")  # frames committed, and the salt; it is written twice
 
 
-def check_log(database: Path) -> None:
-    """Call this while nobody writes, and before SQLite opens the file and rebuilds the index."""
+def check_log(database: Path) -> int:
+    """Call this while nobody writes, and before SQLite opens the file and rebuilds the index.
+
+    Returns how many frames are committed.
+    """
     log = Path(f"{database}-wal")
     if not log.exists() or log.stat().st_size <= _HEADER.size:
-        return
+        return 0
     with log.open("rb") as file:
         header = file.read(_HEADER.size)
         magic, salt, checksum = _HEADER.unpack(header)
@@ -41,6 +44,7 @@ def check_log(database: Path) -> None:
             kept, dropped = (number, 0) if sound else (kept, dropped + 1)
     if dropped > 1 or kept < _committed_frames(Path(f"{database}-shm"), salt):
         raise DamageError(f"{log.name} is unreadable after frame {kept}")
+    return kept
 
 
 def _commits(log: BinaryIO, salt: bytes, checksum: bytes, order: str) -> Iterator[tuple[int, bool]]:

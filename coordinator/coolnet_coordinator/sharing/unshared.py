@@ -46,6 +46,10 @@ class Unshared:
             self._parts.append(rows)
             self._bytes += rows.nbytes
 
+    @property
+    def kept(self) -> int:
+        return sum(map(len, self._parts))
+
     def cut(self) -> None:
         self._in_outbox = len(self._rows())
 

@@ -53,7 +53,20 @@ class Exchange:
         except MigratedError as error:
             if problem_digest(problem := self.link.problem(FETCH_SECONDS)) != error.digest:
                 raise UnavailableError("the coordinator's problem changed meanwhile") from None
+            if isinstance(cause, MigratedError) and not self._topic:
+                self._require_events()
             self._join(cause or error, problem)
+
+    def _require_events(self) -> None:
+        """An earlier release kept no events, and this one only so many. They leave by a share."""
+        with self.ledger.order_lock:
+            rounds = self.ledger.rounds
+            if (lacking := int(rounds.waiting()[1].sum()) - rounds.unshared.kept) > 0:
+                raise CoolnetError(
+                    "`cool migrate` has changed the coordinator's problem. This site will follow "
+                    f"once it has shared {lacking:,} events that it could not learn again; if it "
+                    "holds them back, --hold-back 1 shares them now"
+                )
 
     def _join(self, cause: StaleError | None, migrated: Problem | None) -> None:
         ledger, link = self.ledger, self.link

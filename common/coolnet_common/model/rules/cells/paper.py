@@ -15,4 +15,4 @@ class PaperCells(Cells):
         return [*self.ids, *unused, *["Q"] * len(self.ids), *unused]
 
     def tail(self, old: Any, tail: Floats, tasks: Ints) -> Floats:
-        return np.append(tail, 0.0)[tasks.clip(max=len(tail))]
+        return np.append(tail, 0.0).take(tasks, mode="clip")
