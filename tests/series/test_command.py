@@ -24,9 +24,9 @@ def forecast(tmp_path):
         done = cool(
             "forecast", *["table.csv"] * (table is not None), *flags, status=status, cwd=tmp_path
         )
-        return None if status else pd.read_csv(
-            io.StringIO(done.stdout), float_precision="round_trip"
-        ), done.stderr
+        exact = dict.fromkeys(["prediction", "lower", "upper"], float)
+        rows = None if status else pd.read_csv(io.StringIO(done.stdout), converters=exact)
+        return rows, done.stderr
 
     return run
 
@@ -67,6 +67,44 @@ def test_years_stay_years(forecast):
     assert forecast(table, *COLUMNS, "--horizon", 2)[0].year.tolist() == [2020, 2021]
 
 
+@pytest.mark.parametrize(
+    ("dates", "coming"),
+    [
+        (np.round(1949 + np.arange(30) / 12, 3), "1951-07-01"),
+        (pd.date_range("2020-11-02", "2021-01-04", freq="7D").strftime("%G W%V"), "2021-01-11"),
+    ],
+)
+def test_fractions_of_years_and_numbered_weeks_are_dates(dates, coming, forecast):
+    rows, said = forecast(pd.DataFrame({"time": dates, "sales": 5}), "--horizon", 1)
+    assert rows.time.tolist() == [coming]
+    assert f"{len(dates)} rows of 1 series" in said
+
+
+def test_it_names_the_series_whose_zeros_may_have_no_row(forecast):
+    table = panel(np.random.default_rng(0).poisson([30, 1], (90, 2)), "B")
+    assert "lack" not in forecast(table, *COLUMNS, "--horizon", 1)[1]
+    sold = table.query("sales > 0")
+    rows, said = forecast(sold, *COLUMNS, "--horizon", 1)
+    assert "1 series lack over 10% of their dates: 's1'" in said
+    summed, said = forecast(sold, *COLUMNS, "--horizon", 1, "--every", "day")
+    assert "lack" not in said
+    assert summed.prediction[1] < 0.8 * rows.prediction[1]
+
+
+def test_an_update_does_not_take_the_end_of_a_week_for_all_of_it(forecast):
+    table, flags = panel(np.full((70, 1), 10)), ["--every", "week", "--horizon", 1]
+    forecast(table[:63], *COLUMNS, *flags, "--save", "model.db")
+    rows, said = forecast(table[69:], "--model", "model.db", *flags)
+    assert "left out the first week, from 2021-03-08" in said
+    assert rows.prediction[0] == pytest.approx(70, rel=0.01)
+
+
+def test_tasks_may_be_listed_with_commas(forecast):
+    table = seasonal(12, 2).assign(item="tea")
+    rows, _ = forecast(table, "--task", "store,item", "--target", "sales", "--horizon", 1)
+    assert rows[["store", "item"]].values.tolist() == [["s0", "tea"], ["s1", "tea"]]
+
+
 def test_an_instant_is_the_same_however_it_is_spelled(forecast):
     hours = pd.date_range("2024-03-20", "2024-10-26 23:00", freq="h", tz="Europe/Paris")[-5200:]
     table = pd.DataFrame({"store": "a", "date": hours, "sales": 50.0 + 30 * (hours.hour == 8)})
@@ -85,7 +123,7 @@ def test_a_series_that_ended_is_left_out_and_one_a_little_behind_is_not(forecast
     )
     rows, said = forecast(table, *COLUMNS, "--horizon", 1)
     assert rows[["store", "date"]].values.tolist() == [["s1", "2021-05-01"], ["s2", "2021-05-01"]]
-    assert "left out 1 series that ended long before 2021-04-01: 's0'" in said
+    assert "left out 1 series that ended over 6 months before 2021-04-01: 's0'" in said
 
 
 def test_only_what_is_known_ahead_is_used(forecast, tmp_path):
@@ -96,7 +134,7 @@ def test_only_what_is_known_ahead_is_used(forecast, tmp_path):
     table[-12:][["store", "date", "deal"]].to_csv(tmp_path / "plan.csv", index=False)
     rows, said = forecast(table[:-12], *COLUMNS, "--future", "plan.csv")
     assert rows.prediction.tolist() == pytest.approx(table.sales[-12:].tolist(), rel=0.08)
-    assert "left out 'visits', whose" in said
+    assert re.search("not used +'visits'", said)
     assert re.search("constant +'area'", said)
     table[-12::3][["date", "deal"]].to_csv(tmp_path / "plan.csv", index=False)  # one for all stores
     for_all, _ = forecast(table[:-12], *COLUMNS, "--future", "plan.csv")
@@ -118,6 +156,16 @@ def test_a_wide_table_gives_the_same_and_can_be_updated(shape, forecast):
     rows, said = forecast(wide(table), "--model", "model.db", "--horizon", 2)
     assert rows.prediction.tolist() == expected
     assert "8 new rows; passed over 152" in said
+
+
+def test_a_word_in_a_wide_table_costs_only_its_cell(forecast):
+    wide = seasonal(20, 4).pivot(index="date", columns="store", values="sales").astype(object)
+    wide.iloc[-1, 0] = None
+    expected, _ = forecast(wide.reset_index(), "--horizon", 1)
+    wide.iloc[-1, 0] = "withheld"
+    rows, said = forecast(wide.reset_index(), "--horizon", 1)
+    assert rows.equals(expected)
+    assert "'withheld' (line 21)" in said
 
 
 def test_targets_choose_among_a_wide_tables_series(forecast):
@@ -160,6 +208,10 @@ def test_it_says_when_a_naive_forecast_did_better(forecast):
     stairs = np.where(np.arange(40) < 30, np.arange(40), 30.0)[:, None] ** 2
     said = forecast(panel(stairs, "YS"), *COLUMNS, "--horizon", 3)[1]
     assert "A naive forecast did better: repeating the last value" in said
+    line = np.arange(40.0)[:, None] * [7, 9]
+    said = forecast(panel(np.hstack([stairs, line]), "7D"), *COLUMNS, "--horizon", 3)[1]
+    assert "2 better than the last value, 1 worse" in said
+    assert "season" not in said  # none has passed
 
 
 def test_run_too_learns_only_the_new_rows_of_a_grown_file(forecast, tmp_path):
@@ -189,8 +241,14 @@ def test_names_stay_text_in_the_report_and_the_csv(forecast, tmp_path):
     [
         (lambda t: t, ["--horizon", 10**9], "limit of 10,000"),
         (lambda t: t.assign(store=t.index % 1200), ["--horizon", 9000], "limit of 10,000,000 rows"),
+        (lambda t: t, ["--horizon", 1, "--every", "week"], "gives only the month"),
         (
-            lambda t: t.assign(store=t.index),
+            lambda t: t.assign(date=(2000 + t.index // 100 / 5).astype(str)),
+            ["--horizon", 1, "--time", "date"],
+            "most dates cannot be read",
+        ),
+        (
+            lambda t: t.assign(store=t.index, date=t.date + pd.Timedelta("9h")),
             ["--horizon", 1, "--every", "hour"],
             "limit of 50,000,000",
         ),
@@ -198,9 +256,9 @@ def test_names_stay_text_in_the_report_and_the_csv(forecast, tmp_path):
         (lambda t: t.drop(columns="date"), ["--horizon", 1], "no column of dates"),
         (lambda t: pd.concat([t, t]), ["--horizon", 1], "occurs 2 times"),
         (
-            lambda t: t.assign(store="a"),
+            lambda t: t.assign(store="a", shop=t.store),
             ["--horizon", 1],
-            "several rows for one 'store' and 'date'",
+            "several rows for one 'store' and 'date'. The other columns are 'shop'",
         ),
     ],
 )

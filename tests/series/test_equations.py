@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 from coolnet import Model, Problem
+from coolnet._tables.steps import steps_of
+from coolnet_common.model.rules.series.clock import step_of
+from coolnet_common.problem.grid import grid_of
+from coolnet_common.problem.schema import Time
 from plain_series import PlainSeries
 
 FIRST_DAY = 18_628  # 2021-01-01
@@ -46,3 +50,10 @@ def test_with_gaps_outliers_and_rounds_the_kernels_follow_the_equations(period):
         ends = [mean * max(1 - third**2 + side * depth * third, 0) ** 3 for side in (-1, 1)]
         ends[1] = max(ends[1], mean + depth * deviation)
         assert model.predict_interval(asked)[0] == pytest.approx(ends, rel=1e-4)
+
+
+@pytest.mark.parametrize("step", ["hour", "day", "week", "month", "quarter", "year"])
+def test_the_client_counts_steps_as_the_rule_does(step):
+    time = Time("date", step, 3, origin="2021-05-31 07:00")
+    seconds = np.random.default_rng(0).integers(-(10**10), 10**10, 500).astype(float)
+    assert steps_of(time, seconds).tolist() == [step_of(grid_of(time), each) for each in seconds]

@@ -90,6 +90,12 @@ def test_forecasts_are_means_and_never_negative(kind, random):
     assert rows.covered.mean() > 0.87
 
 
+def test_an_interval_reaches_zero_if_many_amounts_are_zero(random):
+    rows = ahead(panel(random.poisson(1.2, (200, 20)) * 12.75), 14)
+    assert (rows.sales == 0).mean() > 0.25
+    assert rows.covered.mean() > 0.87
+
+
 @pytest.mark.parametrize("level", [0.1, 0.5, 0.95])
 def test_the_absolute_and_quantile_losses_give_their_quantile(level, random):
     settings = {"loss": "absolute"} if level == 0.5 else {"quantile": level}

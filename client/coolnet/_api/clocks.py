@@ -7,7 +7,8 @@ from coolnet._tables.steps import steps_of
 from coolnet_common.arrays import Bools, Ints
 from coolnet_common.model.events import Batch
 from coolnet_common.model.tasks import TaskSpace
-from coolnet_common.problem.schema import Problem, Tasks
+from coolnet_common.problem.grid import time_feature
+from coolnet_common.problem.schema import Tasks
 
 
 class Clocks:
@@ -33,7 +34,3 @@ class Clocks:
         steps = steps_of(self.problem.time, np.nan_to_num(seconds))
         later: Bools = steps > np.append(self.steps, -np.inf)[self.places(batch)]
         return later | np.isnan(seconds)
-
-
-def time_feature(problem: Problem) -> int:
-    return [feature.part for feature in problem.features].index("time")

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from coolnet._api.backends.base import Backend
-from coolnet._api.clocks import Clocks, time_feature
+from coolnet._api.clocks import Clocks
 from coolnet._api.weights import unused_name
 from coolnet._tables.files import Labels, Rows, Skips, Table, arrow
 from coolnet._tables.files.rows import joined
@@ -20,7 +20,7 @@ from coolnet_common.logs import warn
 from coolnet_common.model.events import Batch, check_interval
 from coolnet_common.model.tasks import task_labels
 from coolnet_common.problem.features import all_missing
-from coolnet_common.problem.grid import DAY, EPOCH, grid_of, zone_of
+from coolnet_common.problem.grid import DAY, EPOCH, grid_of, time_feature, zone_of
 from coolnet_common.problem.schema import Problem, Time
 
 # A series has ended if it is this many steps behind the others.
@@ -82,12 +82,13 @@ def make_forecast(
 def _live_series(clocks: Clocks, time: Time) -> tuple[Ints, Ints]:
     """Those that have not ended, and the step that each goes on from. Most share one."""
     latest = np.quantile(clocks.steps, _OTHERS, method="higher")
-    ended = clocks.steps < latest - max(_ENDED[time.step] // time.stride, 3)
+    most = max(_ENDED[time.step] // time.stride, 3)
+    ended = clocks.steps < latest - most
     if count := int(ended.sum()):
         last = date_text(float(times_of(time, np.array(int(latest)))))
         warn(
-            f"left out {count:,} series that ended long before {last}: "
-            + named(clocks.names, clocks.codes[ended])
+            f"left out {count:,} series that ended over {most * time.stride} {time.step}s before "
+            f"{last}: {named(clocks.names, clocks.codes[ended])}"
         )
     live = np.flatnonzero(~ended)
     return live, np.maximum(clocks.steps[live], latest).astype(np.int64)
@@ -164,7 +165,7 @@ def as_arrow(problem: Problem, forecast: Forecast) -> pa.Table:
         name: arrow.take(names, batch.codes[:, k]) for k, name in enumerate(problem.tasks.columns)
     }
     seconds = batch.features[:, time_feature(problem)].astype(np.int64)
-    if problem.features[time_feature(problem)].spelling == "year":
+    if time.step == "year" and problem.features[time_feature(problem)].spelling == "year":
         columns[time.column] = arrow.from_numpy(months_of(seconds) // 12 + 1970, present)
     elif time.step != "hour" and not (seconds % DAY).any():
         days = arrow.from_numpy((seconds // DAY).astype(np.int32), present)

@@ -86,13 +86,15 @@ def forecast(
             reading = FileOptions(encoding=flags["encoding"], dates=flags["dates"])
             future = stack.enter_context(open_table(flags["future"], reading))
         rows = stack.enter_context(open_table(table, reading_from(flags))) if table else None
+        if rows:
+            flags |= {name: _columns(rows, flags[name]) for name in ("task", "target")}
         model = open_model(flags["model"], _as_for_run(flags)) if flags["model"] else None
         if model:
             clock_of(model.problem)
         learned = None
         if rows:
             known = tuple(future.columns) if future else ()
-            request = Request(flags["task"], _targets(rows, flags["target"]), flags["time"], known)
+            request = Request(flags["task"], flags["target"], flags["time"], known)
             model, learned = learn_table(
                 rows, request, flags["every"], model, horizon or future, interval, skips
             )
@@ -151,7 +153,7 @@ def _as_for_run(flags: Flags) -> Flags:
     return {"problem": None, "task": flags["task"], "target": target}
 
 
-def _targets(table: "Table", given: tuple[str, ...]) -> tuple[str, ...]:
+def _columns(table: "Table", given: tuple[str, ...]) -> tuple[str, ...]:
     """Several may be repeated, or listed with commas."""
     return tuple(name for each in given for name in ([each] if table.has(each) else names_in(each)))
 

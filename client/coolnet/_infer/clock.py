@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from coolnet._tables.files import Labels, Table
+from coolnet._tables.files import Table
 from coolnet._tables.spelling.dates import WEEKDAYS, offset_at, read_date
 from coolnet._tables.steps import date_text, first_days, months_of, steps_of, weekdays_of
 from coolnet_common.arrays import Floats, Ints
@@ -30,14 +30,6 @@ class Clock(NamedTuple):
     time: Time
     repeats: float  # the fraction of rows that share their task and step with an earlier one
     regular: float  # the fraction of a task's gaps that are one step
-
-
-def task_numbers(keys: list[Labels]) -> Ints:
-    """The same number for the rows of each task, from 0 on."""
-    tasks = keys[0].codes
-    for key in keys[1:]:
-        tasks = np.unique(tasks * len(key.names) + key.codes, return_inverse=True)[1]
-    return tasks
 
 
 def holds_years(name: str, values: Floats) -> bool:

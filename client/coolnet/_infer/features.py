@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from coolnet._infer.clock import task_numbers
 from coolnet._infer.columns import Columns, Remarks
 from coolnet._infer.sample import Sample, counted
 from coolnet._infer.scales import center_and_scale
@@ -135,7 +134,7 @@ class FeatureChooser:
             {clock: np.asarray(self._sample.column(clock))} if clock else self._dates or self._years
         )
         if times and not self._table.options.sort_by:
-            if clock and _rises(task_numbers(self._sample.rows.keys), times[clock]):
+            if clock and _rises(self._sample.rows.tasks, times[clock]):
                 return
             if any(map(_is_oldest_first, times.values())):
                 return

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from coolnet._infer.clock import task_numbers
 from coolnet._infer.columns import Columns, Remarks, row_spec
 from coolnet._infer.features import FeatureChooser
 from coolnet._infer.sample import Sample, read_ahead
@@ -109,7 +108,7 @@ def infer(
         if asked or fits(chosen):
             theirs.say()
             return series_problem(tables, chosen, time, targets, count)
-    tasks_seen = int(task_numbers(sample.rows.keys).max()) + 1
+    tasks_seen = int(sample.rows.tasks.max()) + 1
     chosen = FeatureChooser(table, sample, columns, tasks_seen, remarks).features()
     remarks.say()
     feedback = tables.pop("feedback", None)
@@ -137,7 +136,7 @@ def name_columns(tables: Tables, sample: Sample) -> int:
     tables["tasks"] |= {"crossed": True} if spec.crossed else {"names": names}
     tables["tasks"]["columns"] = spec.keys
     _check_twins([key.names for key in keys] if spec.crossed else [names])
-    return int(task_numbers(keys).max()) + 1 if spec.crossed else len(names)
+    return int(sample.rows.tasks.max()) + 1 if spec.crossed else len(names)
 
 
 def _names(given: Any) -> tuple[str, ...]:

@@ -13,7 +13,6 @@ from coolnet._infer.clock import (
     find_clock,
     holds_years,
     starts_of_years,
-    task_numbers,
     zone_in,
 )
 from coolnet._infer.features import Features
@@ -55,7 +54,7 @@ def may_be_series(tables: Tables, pairs: bool) -> bool:
 def best_clock(table: Table, sample: Sample) -> tuple[Clock, str] | None:
     """Of the columns of dates or years, the one that best tells a task's rows apart; and its
     spelling."""
-    found, tasks = [], task_numbers(sample.rows.keys)
+    found, tasks = [], sample.rows.tasks
     for name in sample.spec.features:
         column, spelling = sample.column(name), sample.spec.dates.get(name)
         if isinstance(column, Labels) or spelling == "time":
@@ -82,7 +81,7 @@ def keeps_time(clock: Clock) -> bool:
 def series_features(features: Features, sample: Sample, time: Time, spelling: str) -> Features:
     """The chosen features as the series rule takes them, with the time in its column's place."""
     chosen = {feature["name"]: feature for feature in features if "part" not in feature}
-    tasks, made = task_numbers(sample.rows.keys), list[dict[str, Any]]()
+    tasks, made = sample.rows.tasks, list[dict[str, Any]]()
     for name in sample.spec.features:
         column = sample.column(name)
         if name == time.column:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coolnet._infer.clock import holds_years, task_numbers
+from coolnet._infer.clock import holds_years
 from coolnet._infer.sample import Sample
 from coolnet._tables.files import Labels, Table
 from coolnet._tables.spelling.dates import ORDERS, read_date
@@ -39,7 +39,7 @@ def copies_of_rows(sample: Sample) -> int:
     numbers = {name: each for name, each in columns.items() if not isinstance(each, Labels)}
     if not spec.dates and not any(holds_years(*each) for each in numbers.items()):
         return 1
-    cells = [task_numbers(rows.keys), rows.targets, *map(np.nan_to_num, numbers.values())]
+    cells = [rows.tasks, rows.targets, *map(np.nan_to_num, numbers.values())]
     ordered = np.column_stack(cells)[np.lexsort(cells)]
     firsts = np.flatnonzero(np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1)))
     counts = np.diff(firsts, append=len(ordered))

@@ -2,20 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import get_args
 
 import numpy as np
 
-from coolnet._api.clocks import time_feature
 from coolnet._api.forecasts import Forecast, clock_of
-from coolnet._infer.clock import task_numbers
 from coolnet._report.summary import table
 from coolnet._tables.files import Labels
-from coolnet._tables.steps import date_text, times_of
+from coolnet._tables.files.rows import task_numbers
+from coolnet._tables.steps import times_of
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.errors import listed
-from coolnet_common.problem.schema import Problem, Time
+from coolnet_common.problem.grid import time_feature
+from coolnet_common.problem.schema import Problem, Step, Time
 
 METHODS = "coolnet", "the last value", "the last season"
+_SHOWN_AS = dict.fromkeys(get_args(Step), "M8[D]") | {"hour": "M8[m]", "year": "M8[Y]"}
 _NOTICEABLE = 0.005  # a smaller relative difference between errors is called level
 _TOO_FEW = 0.1  # intervals that cover this much less than their level are called too narrow
 
@@ -43,18 +45,15 @@ class Backtest:
     rows: Ints
     ahead: Ints
     forecasts: Floats  # a prediction, and its interval's ends
-    naive: Floats  # the last value, and the last season's
+    naive: Floats  # the last value, and the last season's if that differs
     scales: Floats  # of each series
     origins: int
     horizon: int
-    season: int
 
     @cached_property
     def errors(self) -> Floats:
         """Absolute, with a column for each of `METHODS` that applies."""
-        predictions = np.column_stack(
-            [self.forecasts[:, 0], self.naive[:, : 1 + (self.season > 1)]]
-        )
+        predictions = np.column_stack([self.forecasts[:, 0], self.naive])
         return np.abs(predictions - self.history.targets[self.rows, None])
 
     @cached_property
@@ -76,6 +75,16 @@ class Backtest:
         return mase
 
     @cached_property
+    def scores(self) -> Floats:
+        """What the verdict goes by."""
+        return self.mase if self.has_scales else self.errors.mean(axis=0)
+
+    @property
+    def rival(self) -> int:
+        """The better of the naive `METHODS`."""
+        return 1 + int(self.scores[1:].argmin())
+
+    @cached_property
     def coverage(self) -> float:
         targets, (_, lower, upper) = self.history.targets[self.rows], self.forecasts.T
         return float(np.mean((lower <= targets) & (targets <= upper)))
@@ -89,6 +98,7 @@ class Learned:
     horizon: int
     backtest: Backtest | None
     passed_over: int | None  # rows that a saved model had seen already
+    unused: tuple[str, ...]  # columns
     constant: tuple[str, ...]
 
 
@@ -114,8 +124,10 @@ def forecast_facts(result: Result) -> list[tuple[str, str]]:
     constant = [f.name for f in problem.features if f.constant]
     if constant := constant + list(learned.constant if learned else ()):
         facts.append(("constant", f"{listed(constant)}, which each series' level accounts for"))
+    if learned and learned.unused:
+        facts.append(("not used", f"{listed(learned.unused)} (features need a plan: --future)"))
     series = len(np.unique(task_numbers([Labels(batch.names, each) for each in batch.codes.T])))
-    span = _span(batch.features[:, time_feature(problem)])
+    span = _span(clock_of(problem), batch.features[:, time_feature(problem)])
     facts.append(("forecast", f"{len(batch):,} rows of {series:,} series, {span}"))
     return facts + (_backtest_facts(result.backtest, result.level) if result.backtest else [])
 
@@ -125,9 +137,10 @@ def _table_facts(learned: Learned, time: Time) -> list[tuple[str, str]]:
     if not rows:
         return [("learned", "no new rows")]
     step = f"{time.stride} {time.step}s" if time.stride > 1 else time.step
+    span = _span(time, times_of(time, history.steps[[0, -1]]))
     facts = [
         ("history", f"{rows:,} rows of {history.count:,} series"),
-        ("time", f"{time.column!r}, every {step}, {_span(times_of(time, history.steps[[0, -1]]))}"),
+        ("time", f"{time.column!r}, every {step}, {span}"),
     ]
     if (old := learned.passed_over) is not None:
         facts.append(("learned", f"{rows - old:,} new rows; passed over {old:,} that were not new"))
@@ -141,6 +154,11 @@ def _backtest_facts(backtest: Backtest, level: float) -> list[tuple[str, str]]:
         )
         return f"{_number(scores[0])} ({'; '.join(naive)})"
 
+    tasks, errors = backtest.history.tasks[backtest.rows], backtest.errors
+    gains = np.bincount(tasks, errors[:, backtest.rival] - errors[:, 0])
+    wins = (
+        f"{(gains > 0).sum():,} better than {METHODS[backtest.rival]}, {(gains < 0).sum():,} worse"
+    )
     origins = f"{backtest.origins} origin{'s' * (backtest.origins > 1)}"
     return [
         (
@@ -149,12 +167,14 @@ def _backtest_facts(backtest: Backtest, level: float) -> list[tuple[str, str]]:
         ),
         ("mean absolute error", beside_naive(backtest.errors.mean(axis=0))),
         *([("scaled error (MASE)", beside_naive(backtest.mase))] if backtest.has_scales else []),
+        *([("series by series", wins)] if len(gains) > 1 else []),
         (f"{100 * level:g}% intervals", f"covered {backtest.coverage:.1%}"),
     ]
 
 
-def _span(seconds: Floats | Ints) -> str:
-    first, last = (date_text(float(each)) for each in (seconds.min(), seconds.max()))
+def _span(time: Time, seconds: Floats | Ints) -> str:
+    ends = np.array([seconds.min(), seconds.max()], np.int64).astype("M8[s]")
+    first, last = (str(each).replace("T", " ") for each in ends.astype(_SHOWN_AS[time.step]))
     return first if first == last else f"{first} to {last}"
 
 
@@ -169,8 +189,7 @@ def forecast_verdict(result: Result) -> str:
         dates = "dates" if learned.passed_over is None else "new dates"
         return f"There is no backtest: too few {dates} for a horizon of {learned.horizon:,}."
     said, plain = [], backtest.errors.mean(axis=0)
-    scaled = backtest.mase if backtest.has_scales else plain
-    best, best_plain = 1 + int(scaled[1:].argmin()), 1 + int(plain[1:].argmin())
+    scaled, best, best_plain = backtest.scores, backtest.rival, 1 + int(plain[1:].argmin())
     if scaled[best] * (1 + _NOTICEABLE) < scaled[0]:
         lower = 1 - scaled[best] / scaled[0]
         said.append(

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
-from coolnet._api.clocks import time_feature
 from coolnet._api.forecasts import clock_of
 from coolnet._report.backtest import (
     METHODS,
@@ -33,6 +32,7 @@ from coolnet._tables.files import Skips
 from coolnet._tables.steps import season_of, times_of
 from coolnet_common.arrays import Bools, Floats, Ints
 from coolnet_common.model.tasks import TaskSpace
+from coolnet_common.problem.grid import time_feature
 from coolnet_common.problem.schema import Tasks
 
 _SHOWN = 6  # series in a section

@@ -43,7 +43,7 @@ def season_of(time: Time) -> int:
 
 
 def steps_of(time: Time, seconds: Floats) -> Ints:
-    """The step that each time falls in, as the series rule counts them."""
+    """The step that each time falls in: the series rule's `step_of`, for clients without numba."""
     grid = grid_of(time)
     if grid.months:
         return (months_of(seconds) - grid.first_month) // grid.months

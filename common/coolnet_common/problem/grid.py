@@ -6,7 +6,7 @@ import zoneinfo
 from typing import NamedTuple
 
 from coolnet_common.errors import InputError
-from coolnet_common.problem.schema import Time
+from coolnet_common.problem.schema import Problem, Time
 
 HOUR, DAY, WEEK = 3_600, 86_400, 604_800
 YEAR = 365.2425 * DAY
@@ -27,6 +27,11 @@ class Grid(NamedTuple):
     origin: int
     start: int  # of step 0, if steps are seconds: each time belongs to the nearest date
     first_month: int  # of step 0, if steps are months, counted from January 1970
+
+
+def time_feature(problem: Problem) -> int:
+    """Which of a series' features is its time."""
+    return [feature.part for feature in problem.features].index("time")
 
 
 def grid_of(time: Time) -> Grid:

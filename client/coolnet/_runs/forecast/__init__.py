@@ -4,8 +4,7 @@ import numpy as np
 
 from coolnet._api.backends.embedded import Embedded
 from coolnet._api.clocks import Clocks
-from coolnet._api.forecasts import check_size, clock_of
-from coolnet._infer.clock import task_numbers
+from coolnet._api.forecasts import check_size, clock_of, named
 from coolnet._infer.columns import Columns, Remarks
 from coolnet._infer.features import FeatureChooser
 from coolnet._infer.problem import name_columns, tables_from
@@ -18,9 +17,12 @@ from coolnet._tables.files import Skips, Table
 from coolnet._tables.steps import steps_of
 from coolnet._tables.stream import BatchMaker, plan
 from coolnet_common.errors import InputError
+from coolnet_common.logs import warn
 from coolnet_common.model.events import EventError
 from coolnet_common.problem.schema import Problem, Step, Time
 from coolnet_common.text import column_key
+
+_LEAST_FILLED = 0.9  # the fraction of its dates that a series has, unless it gets a note
 
 
 def learn_table(
@@ -43,16 +45,18 @@ def learn_table(
         panel = read_panel(table, request, skips)
     panel, time = on_clock(table.name, panel, every, known)
     rows, spec = panel.sample.rows, panel.sample.spec
-    tasks = task_numbers(rows.keys) if len(rows) else rows.lines
     problem = model.problem if model else _problem(table, panel, time)
     horizon = _dates_in(ahead, problem) if isinstance(ahead, Table) else ahead
-    horizon = check_size(0 if isinstance(ahead, Table) else int(tasks.max(initial=-1)) + 1, horizon)
+    count = int(rows.tasks.max(initial=-1)) + 1
+    horizon = check_size(0 if isinstance(ahead, Table) else count, horizon)
     model = model or Embedded(problem)
 
     columns = {column_key(name): name for name in spec.features}
     sources = [columns.get(column_key(feature.source)) for feature in model.problem.features]
     batch = BatchMaker(model.problem, sources, spec).of(rows)
-    history = History(batch.names, batch.codes, tasks, steps_of(time, panel.seconds), batch.targets)
+    history = History(
+        batch.names, batch.codes, rows.tasks, steps_of(time, panel.seconds), batch.targets
+    )
     new = known.are_new(batch) if known else np.ones(len(batch), np.bool_)
     try:
         model.check(batch)
@@ -60,11 +64,28 @@ def learn_table(
         raise InputError(
             f"{table.name}, {table.unit} {rows.lines[error.index]}: {error.cause}"
         ) from None
+    _note_gaps(history, time)
     backtest = (
         learn_and_backtest(model, batch, history, new, horizon, level) if len(batch) else None
     )
     passed_over = int((~new).sum()) if known else None
-    return model, Learned(history, horizon, backtest, passed_over, panel.constant)
+    return model, Learned(history, horizon, backtest, passed_over, panel.unused, panel.constant)
+
+
+def _note_gaps(history: History, time: Time) -> None:
+    """Many exports have no row where nothing was sold. Forecasts from those would be too high, and
+    the backtest, which sees the same rows, would not show it."""
+    firsts, lasts = np.zeros((2, history.count), np.int64)
+    rows = np.arange(len(history.tasks))
+    firsts[history.tasks[::-1]], lasts[history.tasks] = rows[::-1], rows
+    open_part = (len(time.days) or 7) / 7 * (len(time.hours) or 24) / 24
+    dates = (history.steps[lasts] - history.steps[firsts]) * open_part
+    if len(gappy := firsts[np.bincount(history.tasks) < _LEAST_FILLED * dates]):
+        warn(
+            f"{len(gappy):,} series lack over {1 - _LEAST_FILLED:.0%} of their dates: "
+            f"{named(history.names, history.codes[gappy])}. Those dates are taken to be unknown. "
+            f"If they are zeros, the forecasts are too high: give --every {time.step}"
+        )
 
 
 def _dates_in(future: Table, problem: Problem) -> int:

@@ -51,17 +51,10 @@ def learn_and_backtest(
     if not sum(len(each[0]) for each in made):
         return None
     rows, ahead, forecasts, naive = map(np.concatenate, zip(*made, strict=True))
-    return Backtest(
-        history,
-        rows,
-        ahead,
-        forecasts,
-        naive,
-        _scales(history, cuts[1]),
-        len(made),
-        horizon,
-        season,
-    )
+    if np.array_equal(*naive.T):  # there is no season, or none has passed
+        naive = naive[:, :1]
+    scales = _scales(history, cuts[1])
+    return Backtest(history, rows, ahead, forecasts, naive, scales, len(made), horizon)
 
 
 def _naive(history: History, start: int, stop: int, season: int) -> tuple[Ints, Floats]:

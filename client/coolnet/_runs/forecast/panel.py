@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from coolnet._infer.clock import holds_years, task_numbers, zone_in
+from coolnet._infer.clock import holds_years, zone_in
 from coolnet._infer.columns import Columns, Remarks, row_spec
 from coolnet._infer.sample import Sample, read_ahead
 from coolnet._infer.series import is_constant
@@ -26,12 +26,13 @@ from coolnet._tables.stream import plan
 from coolnet_common import limits
 from coolnet_common.arrays import Floats
 from coolnet_common.errors import InputError, listed
-from coolnet_common.logs import warn
 from coolnet_common.problem.schema import Problem
 
 SERIES, DATE, VALUE = "series", "date", "value"  # the names of columns that a table lacks
-_WORLDLY = RowSpec((), None, missing_features=True, worldly_cells=True)
+DATE_FORMS = "A date must be in one column, such as 2030-12-31 08:00, 2030-12, 2030-W52 or 2030-Q4"
+_WIDE = RowSpec((), None, wide=True, missing_features=True, worldly_cells=True)
 _CHUNKS_SAMPLED = 8
+_STRAY_DATES = 6  # fewer unreadable ones may be footnotes, however short the table
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ class Panel:
 
     sample: Sample
     time: str
-    constant: tuple[str, ...] = ()  # other columns, which never change within a series
+    unused: tuple[str, ...] = ()  # the table's other columns,
+    constant: tuple[str, ...] = ()  # but for these, which never change within a series
 
     @property
     def seconds(self) -> Floats:
@@ -69,7 +71,8 @@ def read_panel(table: Table, request: Request, skips: Skips) -> Panel:
         others = tuple(name for name in table.columns if name not in dates)
         if not request.tasks and len(others) != 1:
             raise InputError(
-                f"{table.name} has a column for each date; name its series with --task"
+                f"{table.name} has a column for each date; name its series with --task. The other "
+                f"columns are {listed(others) or 'none'}"
             )
         target = next((name for name in request.targets if not table.has(name)), VALUE)
         return _by_date(table, request.tasks or others, request.time or DATE, target, skips)
@@ -77,8 +80,8 @@ def read_panel(table: Table, request: Request, skips: Skips) -> Panel:
         return _by_series(table, request, _time_column(table, request), skips)
     if len(request.targets) != 1:
         raise InputError(
-            "with --task, name the one column to forecast with --target; the columns are "
-            + listed(table.columns)
+            f"name the one column to forecast with --target, of {listed(table.columns)}. If the "
+            "table has a column for each date, head those with dates such as 2030-12-31"
         )
     return _long(table, request, _time_column(table, request), skips)
 
@@ -104,7 +107,11 @@ def _read(table: Table, spec: RowSpec, skips: Skips) -> Rows:
             parts.append(rows)
             progress.advance(len(rows), rows.fraction)
             check_rows(count := count + len(rows) * (1 if spec.target else len(spec.features)))
-    return joined(parts)
+    rows = joined(parts)
+    # What is left would keep another clock, such as every January of a monthly table.
+    if any(skips.by_column[time] >= max(len(rows), _STRAY_DATES) for time in spec.required):
+        raise InputError(f"{table.name}: most dates cannot be read: {skips.in_brief()}")
+    return rows
 
 
 def check_rows(count: int, cause: str = "") -> None:
@@ -141,17 +148,16 @@ def _time_column(table: Table, request: Request) -> str:
         raise InputError(f"{table.name} has no rows")
     if not dates:
         raise InputError(
-            f"{table.name} has no column of dates or years, so name one with --time; the columns "
-            f"are {listed(table.columns)}. A date must be in one column, such as 2030-12 or 2030-Q4"
+            f"{table.name} has no column of dates or years; its columns are "
+            f"{listed(table.columns)}. {DATE_FORMS}"
         )
     if len(dates) == 1:
         return next(iter(dates))
-    spec = replace(_WORLDLY, keys=keys, features=tuple(dates), dates=dates, crossed=True)
+    spec = replace(_WIDE, keys=keys, features=tuple(dates), dates=dates, crossed=True)
     rows = joined(list(islice(table.rows(spec, Skips()), _CHUNKS_SAMPLED)))
-    tasks = task_numbers(rows.keys) if keys else np.zeros(len(rows))
     distinct = {
-        name: len(np.unique(np.column_stack([tasks, np.nan_to_num(np.asarray(column))]), axis=0))
-        for name, column in zip(dates, rows.features, strict=True)
+        name: len(np.unique(np.column_stack([rows.tasks, np.nan_to_num(column)]), axis=0))
+        for name, column in zip(dates, map(np.asarray, rows.features), strict=True)
     }
     return max(dates, key=lambda name: (distinct[name], dates[name] != "year"))
 
@@ -162,7 +168,9 @@ def _dated(table: Table, spec: RowSpec, time: str, zone: str | None = None) -> R
     spelling = _spelling(table, time) or ("year" if cells and read_date(cells[0], "year") else None)
     if spelling is None:
         found = f": found {cells[0][:60]!r}" if cells else ""
-        raise InputError(f"{table.name}: column {time!r} holds neither dates nor years{found}")
+        raise InputError(
+            f"{table.name}: column {time!r} holds neither dates nor years{found}. {DATE_FORMS}"
+        )
     return replace(
         spec,
         features=(time, *spec.features),
@@ -182,31 +190,22 @@ def _long(table: Table, request: Request, time: str, skips: Skips) -> Panel:
     constant = []
     if others:
         sample = read_ahead(table, _only(spec, others), strict=False)
-        spec, tasks = sample.spec, task_numbers(sample.rows.keys)
+        spec, tasks = sample.spec, sample.rows.tasks
         for name in (name for name in others if name not in ahead):
             column = sample.column(name)
             values = column.codes if isinstance(column, Labels) else column
             if is_constant(tasks, values) and tasks.max() + 1 < len(tasks):
                 constant.append(name)
-    _note_unknown([name for name in others if name not in {*ahead, *constant}])
+    unused = tuple(name for name in others if name not in {*ahead, *constant})
     spec = _dated(table, _only(spec, [name for name in others if name in ahead]), time)
-    return Panel(
-        Sample(spec, _without_totals(_read(table, spec, skips), skips), True), time, tuple(constant)
-    )
+    rows = _without_totals(_read(table, spec, skips), skips)
+    return Panel(Sample(spec, rows, True), time, unused, tuple(constant))
 
 
 def _only(spec: RowSpec, features: list[str]) -> RowSpec:
     dates = {name: spelling for name, spelling in spec.dates.items() if name in features}
     categorical = spec.categorical & {*features}
     return replace(spec, features=tuple(features), categorical=categorical, dates=dates)
-
-
-def _note_unknown(columns: list[str]) -> None:
-    if columns:
-        warn(
-            f"left out {listed(columns)}, whose coming values are not known; to use such a column, "
-            "give them with --future"
-        )
 
 
 def _without_totals(rows: Rows, skips: Skips) -> Rows:
@@ -217,8 +216,7 @@ def _without_totals(rows: Rows, skips: Skips) -> Rows:
 
 def _by_date(table: Table, tasks: tuple[str, ...], time: str, target: str, skips: Skips) -> Panel:
     keys, dates = tuple(map(table.column, tasks)), date_columns(table)
-    if others := [name for name in table.columns if name not in (*keys, *dates)]:
-        warn(f"left out {listed(others)}: of a wide table, only --task and the dates are read")
+    unused = tuple(name for name in table.columns if name not in (*keys, *dates))
     place = "its header"
     spelling = (
         column_spelling(table.name, place, dates, iter([dates]), table.options.dates) or "year"
@@ -226,7 +224,7 @@ def _by_date(table: Table, tasks: tuple[str, ...], time: str, target: str, skips
     seconds, flaws = read_dates(arrow.strings(dates), spelling, place, None)
     for name in np.array(dates)[flaws != 0][:1].tolist():
         raise InputError(f"{table.name}: column {name!r} is not named by a date as the others are")
-    rows = _read(table, replace(_WORLDLY, keys=keys, features=tuple(dates), crossed=True), skips)
+    rows = _read(table, replace(_WIDE, keys=keys, features=tuple(dates), crossed=True), skips)
     values = np.array(rows.features)
     columns, places = np.nonzero(~np.isnan(values))
     long = Rows(
@@ -237,7 +235,7 @@ def _by_date(table: Table, tasks: tuple[str, ...], time: str, target: str, skips
         1.0,
     )
     spec = RowSpec(keys, target, (time,), dates={time: spelling}, crossed=len(keys) > 1)
-    return Panel(Sample(spec, _without_totals(_filled(table, long), skips), True), time)
+    return Panel(Sample(spec, _without_totals(_filled(table, long), skips), True), time, unused)
 
 
 def _by_series(
@@ -254,10 +252,9 @@ def _by_series(
         ]
     if not series:
         raise InputError(f"{table.name} has no column of numbers to forecast, beside {time!r}")
-    if others := [name for name in others if name not in series]:
-        warn(f"left out {listed(others)}; --target names the columns to forecast")
+    unused = tuple(name for name in others if name not in series)
     categorical = frozenset(name for name in ahead if not table.is_numeric(name))
-    spec = replace(_WORLDLY, features=(*ahead, *series), categorical=categorical)
+    spec = replace(_WIDE, features=(*ahead, *series), categorical=categorical)
     rows = _read(table, spec := _dated(table, spec, time, zone), skips)
     values = np.array(rows.features[1 + len(ahead) :]).T
     places, columns = np.nonzero(~np.isnan(values))
@@ -267,7 +264,7 @@ def _by_series(
     )
     target = series[0] if len(series) == 1 else VALUE
     spec = replace(spec, keys=(SERIES,), target=target, features=(time, *ahead))
-    return Panel(Sample(spec, _filled(table, long), True), time)
+    return Panel(Sample(spec, _filled(table, long), True), time, unused)
 
 
 def _filled(table: Table, rows: Rows) -> Rows:

@@ -3,26 +3,20 @@
 import numpy as np
 
 from coolnet._api.clocks import Clocks
-from coolnet._infer.clock import (
-    LEAST_REGULAR,
-    MOST_REPEATS,
-    Clock,
-    find_clock,
-    on_dates,
-    task_numbers,
-)
+from coolnet._infer.clock import MOST_REPEATS, find_clock, on_dates
 from coolnet._infer.shapes import copies_of_rows
-from coolnet._runs.forecast.panel import SERIES, Panel, check_rows
+from coolnet._runs.forecast.panel import DATE_FORMS, SERIES, Panel, check_rows
 from coolnet._tables.files import Labels, Rows
 from coolnet._tables.files.rows import joined
 from coolnet._tables.steps import date_text, first_days, is_open, steps_of, times_of
 from coolnet_common.arrays import Floats, Ints
-from coolnet_common.errors import InputError
+from coolnet_common.errors import InputError, listed
 from coolnet_common.logs import warn
 from coolnet_common.problem.grid import DAY, HOUR, grid_of
 from coolnet_common.problem.schema import Step, Time
 
 _SAMPLED_ROWS = 500_000  # of whole series, that a clock is found from
+_COARSER = {"hour": "day", "day": "month", "week": "month", "month": "year", "quarter": "year"}
 _EVERY = "--every hour, day, week, month, quarter or year"
 
 
@@ -34,7 +28,7 @@ def on_clock(
     time = known.problem.time if known else None
     if time and every and (every, 1) != (time.step, time.stride):
         raise InputError(f"--every {every} differs from the model's step, which is a {time.step}")
-    tasks = task_numbers(panel.sample.rows.keys)
+    tasks = panel.sample.rows.tasks
     some = np.flatnonzero(tasks % (len(tasks) // _SAMPLED_ROWS + 1) == 0)
     sampled = panel.with_rows(panel.sample.rows[some])
     clock = find_clock(panel.time, panel.sample.spec.zone, tasks[some], sampled.seconds)
@@ -43,16 +37,15 @@ def on_clock(
         time = time or (clock.time if clock and kept else _periods(panel, every))
         panel = _summed(panel, time, known)
     else:
-        time = _checked(name, sampled, clock, time)
+        time = _checked(name, sampled, time or (clock.time if clock else None))
     if (np.diff(seconds := panel.seconds) < 0).any():
         panel = panel.with_rows(panel.sample.rows[np.argsort(seconds, kind="stable")])
     return panel, time
 
 
-def _checked(name: str, panel: Panel, clock: Clock | None, time: Time | None) -> Time:
+def _checked(name: str, panel: Panel, time: Time | None) -> Time:
     """The clock, if the rows keep to it."""
-    spec, tasks = panel.sample.spec, task_numbers(panel.sample.rows.keys)
-    time = time or (clock.time if clock else None)
+    spec, tasks = panel.sample.spec, panel.sample.rows.tasks
     steps = steps_of(time, panel.seconds) if time else panel.seconds
     repeats = len(tasks) - len(np.unique(np.column_stack([tasks, steps]), axis=0))
     if repeats > MOST_REPEATS * len(tasks):
@@ -62,19 +55,17 @@ def _checked(name: str, panel: Panel, clock: Clock | None, time: Time | None) ->
                 f"the copies, or if each is a sale of its own, sum them with {_EVERY}"
             )
         each = "" if spec.keys == (SERIES,) else f"{' and '.join(map(repr, spec.keys))} and "
+        others = f" The other columns are {listed(panel.unused)}." if panel.unused else ""
         raise InputError(
-            f"{name} has several rows for one {each}{panel.time!r}. If they are receipts, sum "
-            f"them with {_EVERY}. If they are of different series, name those with --task"
+            f"{name} has several rows for one {each}{panel.time!r}.{others} If the rows are of "
+            f"different series, name each column that tells them apart with --task. If they are "
+            f"receipts, sum them with {_EVERY}. If another column holds part of the date, join the "
+            "two into one"
         )
     if time is None and len(np.unique(panel.seconds)) > 1 and len(tasks) > len(np.unique(tasks)):
         raise InputError(f"the rows of {name} are less than an hour apart; sum them with {_EVERY}")
     if time is None:
         raise InputError(f"no series of {name} has two dates, so it shows no step; give {_EVERY}")
-    if clock and clock.regular < LEAST_REGULAR and clock.time == time:
-        warn(
-            f"most {time.step}s have no row, and are taken to be unknown; if nothing happened in "
-            f"them, give {_EVERY}"
-        )
     if repeats:
         warn("some rows repeat the date of an earlier one of their series; both are learned")
     return time
@@ -82,8 +73,14 @@ def _checked(name: str, panel: Panel, clock: Clock | None, time: Time | None) ->
 
 def _periods(panel: Panel, every: Step) -> Time:
     """Periods are dated by their first day, and a week's is a Monday."""
-    time = Time(panel.time, every, zone=panel.sample.spec.zone)
-    return on_dates(time, _starts(time, np.unique(_period_of(time, panel.seconds))).astype(float))
+    time, seconds = Time(panel.time, every, zone=panel.sample.spec.zone), np.unique(panel.seconds)
+    dates, coarser = seconds.astype(np.int64).astype("M8[s]"), _COARSER.get(every)
+    if coarser and len(dates) > 2 and (dates == dates.astype(f"M8[{coarser[0].upper()}]")).all():
+        raise InputError(
+            f"{panel.time!r} gives only the {coarser}, so its rows cannot be summed by the "
+            f"{every}. {DATE_FORMS}"
+        )
+    return on_dates(time, _starts(time, np.unique(_period_of(time, seconds))).astype(float))
 
 
 def _period_of(time: Time, seconds: Floats) -> Ints:
@@ -108,12 +105,9 @@ def _whole_periods(time: Time, seconds: Floats) -> tuple[int, int]:
     starts, ends = _starts(time, periods), _starts(time, periods + 1)
     heads, tails = seconds[firsts] - starts, ends - seconds[np.append(firsts[1:], 0) - 1]
     slack = max((ends[0] - starts[0]) / 10, HOUR)
-    usual = [
-        each[1:-1].max(initial=min(ends[0] - starts[0], DAY)) + slack for each in (heads, tails)
-    ]
-    early, late = len(periods) > 3 and heads[0] > usual[0], tails[-1] > usual[1]
-    if time.step != "hour" and len(periods) > 3:
-        late = tails[-1] > tails[1:-1].max() + slack
+    least = DAY * (len(periods) <= 3)  # too few to show how fully a period is usually covered
+    early = heads[0] > heads[1:-1].max(initial=least) + slack
+    late = tails[-1] > tails[1:-1].max(initial=least) + slack
     for partial, which, start in ((early, "first", starts[0]), (late, "last", starts[-1])):
         if partial:
             warn(
@@ -136,7 +130,7 @@ def _summed(panel: Panel, time: Time, known: Clocks | None) -> Panel:
     rows, periods = panel.sample.rows[inside], periods[inside]
     if not len(inside):
         return panel.with_rows(rows)
-    _, examples, tasks = np.unique(task_numbers(rows.keys), return_index=True, return_inverse=True)
+    _, examples, tasks = np.unique(rows.tasks, return_index=True, return_inverse=True)
     begins = np.full(len(examples), last)
     np.minimum.at(begins, tasks, periods)
     lengths = last + 1 - begins

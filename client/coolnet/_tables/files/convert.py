@@ -55,7 +55,7 @@ class Converter:
                 if not check.flaws.any():
                     continue
                 failing = np.flatnonzero(usable & (check.flaws != 0))
-                usable[failing] = False
+                usable[failing] = self._spec.wide and check.column in self._spec.numbers
                 skips.by_column[check.column] += len(failing)
                 for flaw in np.unique(check.flaws[failing]).tolist():
                     indices = failing[check.flaws[failing] == flaw]
@@ -111,7 +111,7 @@ class Converter:
             if spec.missing_features and column not in spec.required and flaws.any():
                 absent = np.isin(flaws, ABSENCES)
                 values, flaws = np.where(absent, np.nan, values), np.where(absent, 0, flaws)
-            features.append(values)
+            features.append(np.where(flaws, np.nan, values) if spec.wide else values)
             checks.append(_Check(column, flaws, given[column]))
         keys = [labels[column] for column in spec.keys]
         return Rows(keys, features, targets, cells.lines, cells.fraction), checks

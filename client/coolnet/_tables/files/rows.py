@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -29,6 +30,8 @@ class RowSpec:
     """Those that state an offset are put on this zone's clock, and otherwise stay on their own."""
     required: frozenset[str] = frozenset()
     """The features without which a row is unusable."""
+    wide: bool = False
+    """Each number is an event of its own, so an unusable one is missing and its row is kept."""
     crossed: bool = False
     missing_features: bool = False
     worldly_cells: bool = False
@@ -69,6 +72,11 @@ class Rows:
     def __len__(self) -> int:
         return len(self.lines)
 
+    @cached_property
+    def tasks(self) -> Ints:
+        """The same number for the rows of each task, from 0 on."""
+        return task_numbers(self.keys) if self.keys else np.zeros(len(self), np.int64)
+
     def __getitem__(self, rows: Ints | slice) -> "Rows":
         return Rows(
             [key[rows] for key in self.keys],
@@ -83,6 +91,13 @@ class Rows:
         for start in range(0, len(self if picked is None else picked), CHUNK_ROWS):
             span = slice(start, start + CHUNK_ROWS)
             yield self[span if picked is None else picked[span]]
+
+
+def task_numbers(keys: list[Labels]) -> Ints:
+    tasks = keys[0].codes
+    for key in keys[1:]:
+        tasks = np.unique(tasks * len(key.names) + key.codes, return_inverse=True)[1]
+    return tasks
 
 
 def joined(parts: Sequence[Rows]) -> Rows:

@@ -33,7 +33,7 @@ _COUNT = re.compile(r"\d+(?:[.,]\d+)?")
 # A spreadsheet's days and Unix's seconds: the unit, the count in 1970, and the plausible counts.
 _COUNTS = {"serial": (DAY, 25_569, 20_000, 70_000), "unix": (1, 0, 3e8, 4e9)}
 _YEAR = r"(?P<y>1[6-9]\d\d|2[01]\d\d)"
-_WHOLE_YEAR = re.compile(r"([12]\d{3})(?:[.,]0+)?")
+_DECIMAL_YEAR = re.compile(r"([12]\d{3})(?:[.,](\d+))?")
 _EVIDENT = [
     re.compile(pattern)
     for pattern in (
@@ -42,6 +42,7 @@ _EVIDENT = [
         rf"(?P<m>\d\d?)[-/]{_YEAR}",
         rf"{_YEAR}[- ]?q(?P<q>[1-4])",
         rf"q(?P<q>[1-4])[- /]?{_YEAR}",
+        rf"{_YEAR}[- ]?w(?P<w>\d\d?)(?:-(?P<d>[1-7]))?",
         rf"{_YEAR}[年년] ?(?P<m>\d\d?)[月월](?: ?(?P<d>\d\d?)[日일])?",
     )
 ]
@@ -80,8 +81,9 @@ def read_date(cell: str, spelling: str) -> Moment | None:
         unit, origin, least, most = _COUNTS[spelling]
         count = float(text.replace(",", "."))
         return Moment(round((count - origin) * unit)) if least <= count <= most else None
-    if spelling == "year" and (year := _WHOLE_YEAR.fullmatch(text)):
-        text = f"{year[1]}-01-01"
+    if spelling == "year" and (year := _DECIMAL_YEAR.fullmatch(text)):
+        months = 12 * float(f"0.{year[2] or 0}")  # R writes February 1949 as 1949.083
+        text = f"{year[1]}-{round(months) + 1}-01" if abs(months - round(months)) < 0.01 else ""
     if time := _TIME.search(text):
         hour = int(time["hour"])
         if hour > (12 if time["half"] else 24):
@@ -118,15 +120,18 @@ def _days(text: str, spelling: str) -> int | None:
     year = int(fields["y"])
     if len(fields["y"]) == 2:
         year += 2000 if year < 69 else 1900
-    month = 3 * int(fields["q"]) - 2 if "q" in fields else int(fields["m"])
+    day = int(fields.get("d") or 1)
     try:
-        return (dt.datetime(year, month, int(fields.get("d") or 1)) - EPOCH).days
+        if "w" in fields:
+            return (dt.datetime.fromisocalendar(year, int(fields["w"]), day) - EPOCH).days
+        month = 3 * int(fields["q"]) - 2 if "q" in fields else int(fields["m"])
+        return (dt.datetime(year, month, day) - EPOCH).days
     except ValueError:
         return None
 
 
 def _fields(text: str, spelling: str) -> dict[str, str] | None:
-    """Return the digits of the year, the month or quarter, and any day, by their initials."""
+    """Return the digits of the year, the quarter, month or week, and any day, by their initials."""
     if numeric := _NUMERIC.fullmatch(text):
         order = "ymd" if len(numeric[1]) == 4 else spelling
         return dict(zip(order, numeric.group(1, 3, 4), strict=True)) if order in ORDERS else None

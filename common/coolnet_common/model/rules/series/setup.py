@@ -12,7 +12,7 @@ from coolnet_common.model.bounds import bounds_of
 from coolnet_common.model.losses import shape_of
 from coolnet_common.model.rules.series import clock, state, tuning
 from coolnet_common.model.rules.series.state import Constants, Scratch, Sizes, task_in
-from coolnet_common.problem.grid import DAY, WEEK, YEAR, Grid, grid_of
+from coolnet_common.problem.grid import DAY, WEEK, YEAR, Grid, grid_of, time_feature
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 
@@ -36,7 +36,7 @@ def constants_and_first_row(problem: Problem, layout: Layout) -> tuple[Constants
         quantile=quantile,
         depth=NormalDist().inv_cdf(quantile),
         clock=clock.Clock(grid, np.array([season[:2] for season in seasons], clock.SEASON)),
-        time=[feature.part for feature in problem.features].index("time"),
+        time=time_feature(problem),
         horizon=max(pace.horizon // stride, tuning.PACES["year"].horizon),
         memory=max(pace.memory // stride, tuning.PACES["year"].memory),
         sizes=sizes,

@@ -86,11 +86,15 @@ def _point(rule: Constants, task: Task) -> float:
 @inner_kernel
 def interval(rule: Constants, row: Floats, depth: float) -> tuple[float, float]:
     """The upper end is at least a Gaussian's: a gamma's falls to 0 with its mean, however
-    unsure."""
+    unsure. A gamma is never 0, so where zeros would fill the lower tail, the lower end is at most a
+    Gaussian's, which reaches 0."""
     task, event = task_in(rule.cuts, row), rule.scratch.event[0]
     point, gaussian = _point(rule, task), whole(task, event["mean"] + depth * event["deviation"])
     upper = max(quantile(rule, task, depth), gaussian, point)
-    return min(quantile(rule, task, -depth), point), upper
+    lower = min(quantile(rule, task, -depth), point)
+    if 0 < task.facts[NONZERO] < (1 + math.erf(depth / math.sqrt(2))) / 2:
+        lower = min(lower, max(whole(task, event["mean"] - depth * event["deviation"]), 0.0))
+    return lower, upper
 
 
 @inner_kernel
