@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from commands import cool_json
-from coolnet._tables.files import FileOptions, Matrix, read_matrix, safe_cell, write_matrix
+from coolnet._tables.files import FileOptions, Matrix, read_matrix, write_matrix
+from coolnet._tables.files.formulas import safe_cell
 from coolnet_common.errors import InputError
 
 VALUES = [[0, 1.5, np.nan], [3, 0, 4], [5, 6, 0]]

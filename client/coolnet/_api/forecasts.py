@@ -71,10 +71,8 @@ def make_forecast(
         batch, instants = _coming_rows(clocks, time, horizon)
     else:
         batch = _planned_rows(clocks, time, future, skips)
-        seconds, places = np.unique(
-            batch.features[:, time_feature(clocks.problem)], return_inverse=True
-        )
-        zone = zone_of(time.zone)
+        zone, column = zone_of(time.zone), time_feature(clocks.problem)
+        seconds, places = np.unique(batch.features[:, column], return_inverse=True)
         instants = np.array([_instants(each, zone, True)[0] for each in seconds.tolist()])[places]
     return Forecast(batch, instants, backend.forecast(batch, level))
 
@@ -160,19 +158,18 @@ def _planned_rows(clocks: Clocks, time: Time, future: Table, skips: Skips) -> Ba
 
 def as_arrow(problem: Problem, forecast: Forecast) -> pa.Table:
     time, batch = clock_of(problem), forecast.batch
-    names, present = arrow.strings(batch.names), np.zeros(len(batch), np.bool_)
+    names = arrow.strings(batch.names)
     columns = {
         name: arrow.take(names, batch.codes[:, k]) for k, name in enumerate(problem.tasks.columns)
     }
     seconds = batch.features[:, time_feature(problem)].astype(np.int64)
     if time.step == "year" and problem.features[time_feature(problem)].spelling == "year":
-        columns[time.column] = arrow.from_numpy(months_of(seconds) // 12 + 1970, present)
+        dates = arrow.from_numpy(months_of(seconds) // 12 + 1970)
     elif time.step != "hour" and not (seconds % DAY).any():
-        days = arrow.from_numpy((seconds // DAY).astype(np.int32), present)
-        columns[time.column] = days.cast(pa.date32())
+        dates = arrow.from_numpy((seconds // DAY).astype(np.int32)).cast(pa.date32())
     else:
-        instants = arrow.from_numpy(forecast.instants, present)
-        columns[time.column] = instants.cast(pa.timestamp("s", time.zone))
+        dates = arrow.from_numpy(forecast.instants).cast(pa.timestamp("s", time.zone))
+    columns[time.column] = dates
     for name, values in zip(("prediction", "lower", "upper"), forecast.values.T, strict=True):
-        columns[unused_name(name, columns)] = arrow.from_numpy(values, present)
+        columns[unused_name(name, columns)] = arrow.from_numpy(values)
     return pa.Table.from_arrays(list(columns.values()), list(columns))

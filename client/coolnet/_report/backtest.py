@@ -70,14 +70,10 @@ class Backtest:
         return sums / np.where(sizes, sizes, np.nan)[:, None]
 
     @cached_property
-    def mase(self) -> Floats:
-        mase: Floats = self.scaled_errors(np.zeros(len(self.rows), np.int64), 1)[0]
-        return mase
-
-    @cached_property
     def scores(self) -> Floats:
-        """What the verdict goes by."""
-        return self.mase if self.has_scales else self.errors.mean(axis=0)
+        """Each method's MASE, or its plain error if no series has a scale."""
+        mase = self.scaled_errors(np.zeros(len(self.rows), np.int64), 1)[0]
+        return np.where(self.has_scales, mase, self.errors.mean(axis=0))
 
     @property
     def rival(self) -> int:
@@ -161,12 +157,9 @@ def _backtest_facts(backtest: Backtest, level: float) -> list[tuple[str, str]]:
     )
     origins = f"{backtest.origins} origin{'s' * (backtest.origins > 1)}"
     return [
-        (
-            "backtest",
-            f"{len(backtest.rows):,} rows, up to {backtest.horizon:,} ahead, from {origins}",
-        ),
+        ("backtest", f"{len(tasks):,} rows, up to {backtest.horizon:,} ahead, from {origins}"),
         ("mean absolute error", beside_naive(backtest.errors.mean(axis=0))),
-        *([("scaled error (MASE)", beside_naive(backtest.mase))] if backtest.has_scales else []),
+        *([("scaled error (MASE)", beside_naive(backtest.scores))] if backtest.has_scales else []),
         *([("series by series", wins)] if len(gains) > 1 else []),
         (f"{100 * level:g}% intervals", f"covered {backtest.coverage:.1%}"),
     ]
@@ -188,28 +181,20 @@ def forecast_verdict(result: Result) -> str:
             return "There is no backtest without a table."
         dates = "dates" if learned.passed_over is None else "new dates"
         return f"There is no backtest: too few {dates} for a horizon of {learned.horizon:,}."
-    said, plain = [], backtest.errors.mean(axis=0)
-    scaled, best, best_plain = backtest.scores, backtest.rival, 1 + int(plain[1:].argmin())
-    if scaled[best] * (1 + _NOTICEABLE) < scaled[0]:
-        lower = 1 - scaled[best] / scaled[0]
-        said.append(
-            f"A naive forecast did better: repeating {METHODS[best]} had {lower:.0%} less error."
-        )
-    elif scaled[0] * (1 + _NOTICEABLE) < scaled[best]:
-        lower = 1 - scaled[0] / scaled[best]
-        said.append(
-            f"In the backtest, the error was {lower:.0%} below that of repeating {METHODS[best]}."
-        )
-        if plain[best_plain] * (1 + _NOTICEABLE) < plain[0]:
-            said.append(
-                "But in the target's own units, where large series count most, repeating "
-                f"{METHODS[best_plain]} did better."
+    ours, theirs = backtest.scores[[0, backtest.rival]]
+    naive, plain = f"repeating {METHODS[backtest.rival]}", backtest.errors.mean(axis=0)
+    if theirs * (1 + _NOTICEABLE) < ours:
+        said = f"A naive forecast did better: {naive} had {1 - theirs / ours:.0%} less error."
+    elif ours * (1 + _NOTICEABLE) < theirs:
+        said = f"In the backtest, the error was {1 - ours / theirs:.0%} below that of {naive}."
+        if plain.min() * (1 + _NOTICEABLE) < plain[0]:
+            said += (
+                " But in the target's own units, where large series count most, repeating "
+                f"{METHODS[plain.argmin()]} did better."
             )
     else:
-        said.append(f"In the backtest, repeating {METHODS[best]} did just as well.")
-    if backtest.coverage < result.level - _TOO_FEW:
-        said.append("The intervals were too narrow.")
-    return " ".join(said)
+        said = f"In the backtest, {naive} did just as well."
+    return said + " The intervals were too narrow." * (backtest.coverage < result.level - _TOO_FEW)
 
 
 def describe_forecast(result: Result) -> str:

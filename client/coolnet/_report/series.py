@@ -100,31 +100,17 @@ class _Charts:
     def of(self, chosen: Bools, wide: bool) -> Html:
         """The sum of the chosen series: its history, its backtest and its forecast."""
         result, history, time = self._result, self._history, clock_of(self._result.problem)
-        axes, past = (
-            new_axes(10 if wide else 5, 3.4 if wide else 2.8),
-            np.append(chosen, False)[self._past],
-        )
+        axes = new_axes(10, 3.4) if wide else new_axes(5, 2.8)
+        past = np.append(chosen, False)[self._past]
         shown = max(
             _LEAST_DATES, _HORIZONS * len(self._ahead) // self.count, _SEASONS * season_of(time)
         )
         if past.any():
             dates, sums = _summed(times_of(time, history.steps[past]), history.targets[past, None])
-            axes.plot(
-                dates[-shown:],
-                sums[-shown:],
-                color=HISTORY,
-                lw=1.1,
-                label="history",
-                marker="." if len(dates) < 3 else "",
-            )
+            _line(axes, dates[-shown:], sums[-shown:], HISTORY, "history")
         if (backtest := result.backtest) and (tested := past[backtest.rows]).any():
             seconds = times_of(time, history.steps[backtest.rows[tested]])
-            axes.plot(
-                *_summed(seconds, backtest.forecasts[tested, :1]),
-                color=INDEPENDENT,
-                lw=1.1,
-                label="backtest",
-            )
+            _line(axes, *_summed(seconds, backtest.forecasts[tested, :1]), INDEPENDENT, "backtest")
         coming = chosen[self._ahead]
         seconds = result.forecast.batch.features[coming, time_feature(result.problem)]
         _draw_forecast(axes, *_summed(seconds, result.forecast.values[coming]), result.level)
@@ -139,11 +125,14 @@ def _summed(seconds: Floats | Ints, values: Floats) -> tuple[np.ndarray, Floats]
     return dates.astype("M8[s]"), np.column_stack([np.bincount(places, each) for each in values.T])
 
 
+def _line(axes: Axes, x: np.ndarray, y: Floats, colour: str, label: str) -> None:
+    """A line of one point would not show without its marker."""
+    axes.plot(x, y, color=colour, lw=1.3, label=label, marker="." if len(x) < 4 else "")
+
+
 def _draw_forecast(axes: Axes, dates: np.ndarray, values: Floats, level: float) -> None:
     prediction, lower, upper = values.T
-    axes.plot(
-        dates, prediction, color=COORDINATED, label="forecast", marker="." if len(dates) < 4 else ""
-    )
+    _line(axes, dates, prediction, COORDINATED, "forecast")
     label = f"{100 * level:g}% interval"
     if len(dates) == 1:
         axes.vlines(dates, lower, upper, color=COORDINATED, alpha=0.25, lw=6, label=label)
@@ -154,16 +143,9 @@ def _draw_forecast(axes: Axes, dates: np.ndarray, values: Floats, level: float) 
 def _by_steps(backtest: Backtest) -> Html:
     horizon = backtest.horizon
     axes, errors = new_axes(6, 3.4), backtest.scaled_errors(backtest.ahead - 1, horizon)
-    for name, colour, each in zip(
-        METHODS, (COORDINATED, INDEPENDENT, OTHER), errors.T, strict=False
-    ):
-        axes.plot(
-            np.arange(1, horizon + 1),
-            each,
-            color=colour,
-            label=name,
-            marker="." if horizon < 30 else "",
-        )
+    colours = COORDINATED, INDEPENDENT, OTHER
+    for each, colour, name in zip(errors.T, colours, METHODS, strict=False):
+        _line(axes, np.arange(1, horizon + 1), each, colour, name)
     axes.set_ylim(bottom=0)
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
     label_axes(axes, "", "dates ahead", "scaled error (MASE)", legend_above=True)

@@ -15,10 +15,8 @@ from coolnet._runs.forecast.panel import Panel, Request, read_panel, read_panel_
 from coolnet._runs.forecast.periods import on_clock
 from coolnet._tables.files import Skips, Table
 from coolnet._tables.steps import steps_of
-from coolnet._tables.stream import BatchMaker, plan
-from coolnet_common.errors import InputError
+from coolnet._tables.stream import BatchMaker, Chunk, plan
 from coolnet_common.logs import warn
-from coolnet_common.model.events import EventError
 from coolnet_common.problem.schema import Problem, Step, Time
 from coolnet_common.text import column_key
 
@@ -58,16 +56,10 @@ def learn_table(
         batch.names, batch.codes, rows.tasks, steps_of(time, panel.seconds), batch.targets
     )
     new = known.are_new(batch) if known else np.ones(len(batch), np.bool_)
-    try:
+    with Chunk(batch, table.name, rows.lines, 1.0, table.unit).placing_errors():
         model.check(batch)
-    except EventError as error:
-        raise InputError(
-            f"{table.name}, {table.unit} {rows.lines[error.index]}: {error.cause}"
-        ) from None
     _note_gaps(history, time)
-    backtest = (
-        learn_and_backtest(model, batch, history, new, horizon, level) if len(batch) else None
-    )
+    backtest = learn_and_backtest(model, batch, history, new, horizon, level)
     passed_over = int((~new).sum()) if known else None
     return model, Learned(history, horizon, backtest, passed_over, panel.unused, panel.constant)
 

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from coolnet._api.backends.base import Backend
+from coolnet._api.forecasts import clock_of
 from coolnet._report.backtest import Backtest, History
 from coolnet._runs.progress import Progress
 from coolnet._tables.steps import season_of
@@ -21,31 +22,25 @@ def learn_and_backtest(
 ) -> Backtest | None:
     """Learn the `new` rows, which like all are oldest first. There may be too few for a
     backtest."""
-    assert backend.problem.time
+    if not len(batch):
+        return None
     dates = history.steps[np.flatnonzero(np.diff(history.steps, prepend=history.steps[:1] - 1))]
     # No origin may lie before what the model already knows, nor leave most of the rows unlearned.
-    least = max(
-        dates.searchsorted(history.steps[~new].max(initial=dates[0] - 1), "right"), LEAST_DATES
-    )
+    known = dates.searchsorted(history.steps[~new].max(initial=dates[0] - 1), "right")
+    least = max(int(known), LEAST_DATES)
     firsts = len(dates) - horizon * np.arange(MOST_ORIGINS, 0, -1)
     firsts = firsts[(firsts >= least) & ((firsts >= len(dates) / 2) | (firsts == firsts[-1]))]
     cuts = [0, *history.steps.searchsorted(dates[firsts]).tolist(), len(batch)]
-    season, made = season_of(backend.problem.time), []
+    season, made = season_of(clock_of(backend.problem)), []
     with Progress("learning", "rows") as progress:
         for start, stop in pairwise(cuts):
             if start:
                 rows, naive = _naive(history, start, stop, season)
-                ahead = dates.searchsorted(history.steps[rows]) - dates.searchsorted(
-                    history.steps[start]
-                )
-                made.append((rows, ahead + 1, backend.forecast(batch.take(rows), level), naive))
+                ahead = dates[dates >= history.steps[start]].searchsorted(history.steps[rows]) + 1
+                made.append((rows, ahead, backend.forecast(batch.take(rows), level), naive))
             part = batch.part(start, stop)
-            for learned in backend.feed(
-                part if new[start:stop].all() else part.take(new[start:stop]),
-                "",
-                0,
-                MAX_BATCH_EVENTS,
-            ):
+            part = part if new[start:stop].all() else part.take(new[start:stop])
+            for learned in backend.feed(part, "", 0, MAX_BATCH_EVENTS):
                 start += len(learned)
                 progress.advance(len(learned), start / len(batch))
     if not sum(len(each[0]) for each in made):

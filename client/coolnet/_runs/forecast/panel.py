@@ -72,7 +72,7 @@ def read_panel(table: Table, request: Request, skips: Skips) -> Panel:
         if not request.tasks and len(others) != 1:
             raise InputError(
                 f"{table.name} has a column for each date; name its series with --task. The other "
-                f"columns are {listed(others) or 'none'}"
+                f"columns are {listed(others) if others else 'none'}"
             )
         target = next((name for name in request.targets if not table.has(name)), VALUE)
         return _by_date(table, request.tasks or others, request.time or DATE, target, skips)
@@ -138,11 +138,9 @@ def _time_column(table: Table, request: Request) -> str:
     """Of several columns of dates, the one that best tells a series' rows apart."""
     if request.time:
         return table.column(request.time)
-    keys, targets = (
-        tuple(map(table.column, request.tasks)),
-        tuple(map(table.column, request.targets)),
-    )
-    found = {name: _spelling(table, name) for name in table.columns if name not in keys + targets}
+    keys = tuple(map(table.column, request.tasks))
+    named = {*keys, *map(table.column, request.targets)}
+    found = {name: _spelling(table, name) for name in table.columns if name not in named}
     dates = {name: spelling for name, spelling in found.items() if spelling}
     if not any(map(table.first_values, table.columns)):
         raise InputError(f"{table.name} has no rows")
@@ -181,10 +179,8 @@ def _dated(table: Table, spec: RowSpec, time: str, zone: str | None = None) -> R
 
 
 def _long(table: Table, request: Request, time: str, skips: Skips) -> Panel:
-    remarks = Remarks(table)
-    spec = row_spec(
-        table, Columns(request.tasks, False, request.targets[0], None, ()), "squared", remarks
-    )
+    columns = Columns(request.tasks, False, request.targets[0], None, ())
+    spec = row_spec(table, columns, "squared", Remarks(table))
     ahead = {table.column(name) for name in request.known if table.has(name)}
     others = [name for name in spec.features if name != time]
     constant = []
@@ -217,23 +213,16 @@ def _without_totals(rows: Rows, skips: Skips) -> Rows:
 def _by_date(table: Table, tasks: tuple[str, ...], time: str, target: str, skips: Skips) -> Panel:
     keys, dates = tuple(map(table.column, tasks)), date_columns(table)
     unused = tuple(name for name in table.columns if name not in (*keys, *dates))
-    place = "its header"
-    spelling = (
-        column_spelling(table.name, place, dates, iter([dates]), table.options.dates) or "year"
-    )
+    place, stated = "its header", table.options.dates
+    spelling = column_spelling(table.name, place, dates, iter([dates]), stated) or "year"
     seconds, flaws = read_dates(arrow.strings(dates), spelling, place, None)
     for name in np.array(dates)[flaws != 0][:1].tolist():
         raise InputError(f"{table.name}: column {name!r} is not named by a date as the others are")
     rows = _read(table, replace(_WIDE, keys=keys, features=tuple(dates), crossed=True), skips)
     values = np.array(rows.features)
     columns, places = np.nonzero(~np.isnan(values))
-    long = Rows(
-        [key[places] for key in rows.keys],
-        [seconds[columns]],
-        values[columns, places],
-        rows.lines[places],
-        1.0,
-    )
+    tasks_of_cells = [key[places] for key in rows.keys]
+    long = Rows(tasks_of_cells, [seconds[columns]], values[columns, places], rows.lines[places], 1)
     spec = RowSpec(keys, target, (time,), dates={time: spelling}, crossed=len(keys) > 1)
     return Panel(Sample(spec, _without_totals(_filled(table, long), skips), True), time, unused)
 
@@ -246,10 +235,8 @@ def _by_series(
     ahead = [name for name in ahead if name not in (time, *series)]
     others = [name for name in table.columns if name not in (time, *series, *ahead)]
     if not series:
-        series = [name for name in others if table.is_flat(name) and table.is_numeric(name)]
-        series = [
-            name for name in series if not says_total(name, ()) and not _spelling(table, name)
-        ]
+        numbers = [name for name in others if table.is_flat(name) and table.is_numeric(name)]
+        series = [name for name in numbers if not (says_total(name, ()) or _spelling(table, name))]
     if not series:
         raise InputError(f"{table.name} has no column of numbers to forecast, beside {time!r}")
     unused = tuple(name for name in others if name not in series)
@@ -259,9 +246,7 @@ def _by_series(
     values = np.array(rows.features[1 + len(ahead) :]).T
     places, columns = np.nonzero(~np.isnan(values))
     features = [feature[places] for feature in rows.features[: 1 + len(ahead)]]
-    long = Rows(
-        [Labels(series, columns)], features, values[places, columns], rows.lines[places], 1.0
-    )
+    long = Rows([Labels(series, columns)], features, values[places, columns], rows.lines[places], 1)
     target = series[0] if len(series) == 1 else VALUE
     spec = replace(spec, keys=(SERIES,), target=target, features=(time, *ahead))
     return Panel(Sample(spec, _filled(table, long), True), time, unused)

@@ -1,7 +1,7 @@
 """Users' files: streams of rows, cost matrices, and CSV that is safe to open."""
 
 from coolnet._tables.files.export import csv_cells, write_matrix
-from coolnet._tables.files.formulas import original_cell, safe_cell
+from coolnet._tables.files.formulas import original_cell
 from coolnet._tables.files.matrix import Matrix, read_matrix
 from coolnet._tables.files.options import FileOptions
 from coolnet._tables.files.rows import Rows, RowSpec
@@ -21,6 +21,5 @@ __all__ = [
     "open_table",
     "original_cell",
     "read_matrix",
-    "safe_cell",
     "write_matrix",
 ]

@@ -47,8 +47,7 @@ def select(array: pa.Array, mask: Bools) -> pa.Array:
 
 def take(array: pa.Array, indices: Ints) -> pa.Array:
     """Return the elements at `indices`."""
-    buffer = pa.py_buffer(np.ascontiguousarray(indices))
-    return array.take(pa.Array.from_buffers(pa.int64(), len(indices), [None, buffer]))
+    return array.take(from_numpy(indices))
 
 
 def strings(texts: Sequence[str]) -> pa.Array:
@@ -64,9 +63,9 @@ def strings(texts: Sequence[str]) -> pa.Array:
     return pa.Array.from_buffers(pa.string(), len(texts), buffers)
 
 
-def from_numpy(values: NDArray[Any], absent: Bools) -> pa.Array:
+def from_numpy(values: NDArray[Any], absent: Bools | None = None) -> pa.Array:
     """Return numbers or times as an array, with nulls where they are `absent`."""
-    valid = pa.py_buffer(np.packbits(~absent, bitorder="little"))
+    valid = None if absent is None else pa.py_buffer(np.packbits(~absent, bitorder="little"))
     data = pa.py_buffer(np.ascontiguousarray(values).view(np.uint8))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, data])
 

@@ -15,7 +15,7 @@ from typing import IO
 from coolnet._tables.files.blocks import MAX_ROW_BYTES
 from coolnet._tables.files.content import Content, open_content
 from coolnet._tables.files.options import FileOptions
-from coolnet_common.errors import InputError
+from coolnet_common.errors import InputError, listed
 
 _ZIP, _OLD_OFFICE = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
@@ -59,7 +59,7 @@ def _unzip(content: Content, out: IO[bytes]) -> bool:
             ]
             tables = list(filter(_TABLE_NAME.search, files)) or files
             if len(tables) != 1:
-                held = ", ".join(map(repr, tables[:5])) + ", ..." * (len(tables) > 5) or "no file"
+                held = listed(tables, 5) if tables else "no file"
                 raise InputError(f"{content.name} must hold one table, but holds {held}")
             if archive.getinfo(tables[0]).flag_bits & 1:
                 raise InputError(f"{content.name} needs a password; unpack it first")
