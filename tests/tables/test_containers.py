@@ -109,7 +109,7 @@ def test_a_matrix_may_be_a_workbook(save):
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (lambda: zipped({"a.csv": CSV, "b.csv": CSV}), {}, "holds 'a.csv', 'b.csv'"),
+        (lambda: zipped({"a.csv": CSV, "b.csv": CSV}), {}, "holds 'a.csv' and 'b.csv'"),
         (lambda: zipped({"a.csv": CSV})[:-30], {}, "cannot be unpacked"),
         (lambda: zipped({"[Content_Types].xml": ""}), {}, "cannot be read as a workbook"),
         (lambda: xls()[:600], {}, "cannot be read as a workbook"),

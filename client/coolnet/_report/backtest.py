@@ -72,8 +72,8 @@ class Backtest:
     @cached_property
     def scores(self) -> Floats:
         """Each method's MASE, or its plain error if no series has a scale."""
-        mase = self.scaled_errors(np.zeros(len(self.rows), np.int64), 1)[0]
-        return np.where(self.has_scales, mase, self.errors.mean(axis=0))
+        mase: Floats = self.scaled_errors(np.zeros(len(self.rows), np.int64), 1)[0]
+        return mase if self.has_scales else self.errors.mean(axis=0)
 
     @property
     def rival(self) -> int:
