@@ -23,7 +23,7 @@ from coolnet_coordinator.ledger.lineage import carried_share
 from coolnet_coordinator.sharing import unshared
 from coolnet_learner.algorithm import LocalLearners
 from following import PROBLEM as SALES
-from following import objects
+from following import learned, objects
 from groups import Group, status_of
 from processes import eventually
 from releases import SECOND, release
@@ -143,6 +143,21 @@ def test_sites_and_clients_follow_two_migrations_and_nothing_else(cluster):
         with pytest.raises(CoolnetError, match="another problem"):
             running.sync()
         assert counts(running)["b"] == 30
+
+
+def test_a_reader_stops_and_goes_on_by_the_new_problem(cluster):
+    client, log = cluster.start(PROBLEM), cluster.folder / "log.csv"
+    log.write_text("task,x,z,target\n" + "a,1,0,2\n" * 5)
+    command = "replay", log, "--follow", "--coordinator", cluster.address, "--wait", 120
+    reader = cluster.spawn(*command)
+    learned(client, 5)
+    migrate(cluster, featuring(PROBLEM, Z, X))
+    with log.open("a") as file:
+        file.write("a,1,0,2\n" * 5)
+    assert (reader.wait(120), "start the client again" in reader.log.read_text()) == (1, True)
+    cluster.spawn(*command)
+    learned(client, 10)
+    assert client.weights().values[0, 0] == 0
 
 
 def test_a_site_in_a_group_reads_on_by_the_new_problem(cluster):

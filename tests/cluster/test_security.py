@@ -146,9 +146,9 @@ def test_a_site_has_only_the_name_in_its_certificate(secured):
     credentials = Credentials.load(folder_of(secured.ours, "site"))
     with closing(Link(Address.parse(secured.address), credentials)) as link:
         digest = problem_digest(link.problem(60))
-        assert link.receive(Head("shop", bytes(16)), digest, Cursor(), False)[0]
+        assert link.receive(Head("shop", bytes(16)), digest, Cursor(), False, None)[0]
         with pytest.raises(CoolnetError, match="not that of the site 'other'"):
-            link.receive(Head("other", bytes(16)), digest, Cursor(), False)
+            link.receive(Head("other", bytes(16)), digest, Cursor(), False, None)
 
 
 def test_credentials_of_the_first_release_can_take_sites(cluster, tmp_path):

@@ -67,7 +67,7 @@ class CoordinatorService(CoordinatorServicer):
                 batch = self._batch(request, context)
             except ChangedError:  # unless it was learned before the change, and the answer was lost
                 count, position = len(request.targets) // 8, self._ledger.position(request.stream)
-                if request.bookmark or position.totals.events < request.position + count:
+                if request.bookmark or not 0 < count <= position.totals.events - request.position:
                     raise
                 return pb.LearnResponse(
                     position=messages.position_to_message(position),
@@ -149,8 +149,9 @@ class CoordinatorService(CoordinatorServicer):
 
     def _batch(self, request: pb.LearnRequest | pb.PredictManyRequest, context: Context) -> Batch:
         problem = self._ledger.problem
-        if count := len(request.tasks) // (4 * len(problem.tasks.columns)):
-            self._encodings.require(context, len(request.features) // (8 * count))
+        count = len(request.tasks) // (4 * len(problem.tasks.columns))
+        # Even with no event, a bookmark would pass over rows that the old problem found unusable.
+        self._encodings.require(context, len(request.features) // (8 * count) if count else -1)
         return messages.batch_from_message(problem, request)
 
     @contextmanager
