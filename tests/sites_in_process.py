@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from coolnet._api.backends.local import Local
 from coolnet._api.verbs import Verbs
 from coolnet_coordinator.ledger.files import open_store
+from coolnet_coordinator.ledger.forgetting import forget
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.live import Live
 from coolnet_coordinator.ledger.shares import Shares
@@ -58,6 +59,9 @@ class Wire:
 
     def receive(self, head, digest, cursor, round, reading):
         return self.hub.shares.receive(head, cursor, round, reading)
+
+    def forget(self, head, digest, patterns, call_id):
+        return forget(self.hub.ledger, patterns, call_id)
 
 
 class Spoke(Node):

@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from coolnet_common.arrays import (
+    Bools,
     Floats,
     Ints,
     distinct,
@@ -25,8 +26,10 @@ from coolnet_common.model.rules.base import (
     UPPER,
     depth_of,
 )
-from coolnet_common.model.tasks import TaskSpace
+from coolnet_common.model.tasks import Kept, TaskSpace
+from coolnet_common.problem.listing import listing
 from coolnet_common.problem.schema import Problem
+from coolnet_coordinator.expiry import Expiry, ExpiryState
 from coolnet_coordinator.intervals import Intervals
 from coolnet_coordinator.rows import Rows, all_finite
 from coolnet_coordinator.structures import build_structure
@@ -52,15 +55,19 @@ class RoundsState(Struct):
     structure: bytes
     common: bytes = b""
     intervals: bytes = b""
+    expiry: ExpiryState | None = None
 
 
 class Holdings:
     """`Rounds` adds the algorithm that moves all this."""
 
+    expires = True  # whether it is the one to act on the problem's [expiry]
+
     def __init__(self, problem: Problem, unlocked: Unlocked) -> None:
         self.rule = rule_of(problem)
         self.space = TaskSpace(problem.tasks)
         self.intervals = Intervals(problem)
+        self.expiry = Expiry(problem, self.space) if problem.expiry and self.expires else None
         self.time = 0  # t: the events learned so far
         self.coordinations = 0
         self._problem, self._unlocked = problem, unlocked
@@ -82,6 +89,25 @@ class Holdings:
         self._rows.extend(len(self.space))
         if self._problem.tasks.crossed:
             self.rule.introduce(self._rows.values[known:], self.space.parts[known:])
+
+    def keep(self, units: Bools, expired: bool) -> Kept:
+        """Remove all other units, with what they gained since the last round. No other task's
+        prediction changes. Only when no round is due, and no name is admitted ahead of its event.
+        """
+        space = self.space
+        kept, self._tasks = space.keep(units), len(space)
+        self._rows.keep(kept.tasks)
+        self.rule.keep(kept, self._rows.values, space.parts)
+        self._structure.keep(kept)
+        if self.expiry:
+            self.expiry.keep(units)
+        self._problem = listing(self._problem, space.names[: space.listed])
+        return kept
+
+    @property
+    def problem(self) -> Problem:
+        """Without the names that were forgotten."""
+        return self._problem
 
     def read(self, tasks: Ints, parts: Ints | None = None) -> Floats:
         """Return a copy of these tasks' current rows. A task not yet admitted is a newcomer.
@@ -186,6 +212,7 @@ class Holdings:
             pack_floats(self._structure.save()),
             pack_floats(self.rule.common),
             pack_floats(self.intervals.state),
+            self.expiry.save(np.arange(self.space.size)) if self.expiry else None,
         )
 
     def restore(self, state: RoundsState) -> None:
@@ -198,5 +225,7 @@ class Holdings:
         # The first release kept the averages as the structure's state.
         if common := state.common or (self.rule.layout.averaged and state.structure):
             self.rule.restore(unpack_floats(common))
+        if self.expiry:
+            self.expiry.restore(state.expiry)
         if state.intervals:
             self.intervals.state = unpack_floats(state.intervals)

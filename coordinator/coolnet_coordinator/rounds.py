@@ -10,12 +10,15 @@ from typing import Protocol
 
 import numpy as np
 
-from coolnet_common.arrays import Floats, Ints
-from coolnet_common.model.events import Events
+from coolnet_common.arrays import Bools, Floats, Ints
+from coolnet_common.model.events import Batch, EventError, Events
+from coolnet_common.model.tasks import PAST_LIMIT, Kept, task_labels
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.holdings import Holdings
 from coolnet_coordinator.schedule import Schedule
 from coolnet_coordinator.structures.base import Unlocked
+
+Counts = tuple[int, int, int]
 
 
 class Learners(Protocol):
@@ -30,6 +33,9 @@ class Learners(Protocol):
         With `share`, a round follows the last event. If this raises, no row has changed.
         """
 
+    def release(self) -> None:
+        """Have them drop any copies of rows that they hold. It never raises."""
+
 
 class Rounds(Holdings):
     def __init__(
@@ -43,6 +49,7 @@ class Rounds(Holdings):
         self.gap = 0.0  # of the last projection
         self.short_rounds = 0  # those whose solver stopped before it reached the gap δ^t
         self.projection_seconds = 0.0
+        self.notes: list[str] = []  # warnings, for the caller to take
         self._learners, self._clock = learners, clock
         self._schedule = Schedule(problem, self.rule.layout)
 
@@ -65,12 +72,70 @@ class Rounds(Holdings):
         finally:
             predictions[:start] = forecasts[:start, 0]
             self.intervals.see(forecasts[:start], events.targets[:start])
+            if self.expiry:
+                clocks = self.expiry.clocks(before, events.features[:start])
+                self.expiry.note(self.space.units_of(events.tasks[:start]), clocks)
+
+    def advance_named(self, names: list[str], events: Events, predictions: Floats) -> None:
+        """`advance` under expiry, whose sweeps renumber the tasks. So these events have a row of
+        codes into `names` in place of each task. All must be known to find room."""
+        assert self.expiry
+        batch, start = Batch(names, events.tasks, events.features, events.targets), 0
+        self.finish()
+        while start < len(batch):
+            run = batch.part(start, stop := start + self.expiry.due - self.time)
+            tasks, new_names = self.space.resolve(run.names, run.codes)
+            self.admit(new_names)
+            self.advance(
+                Events(tasks, run.features, run.targets, events.served), predictions[start:]
+            )
+            self.finish()
+            start = stop
+
+    def finish(self) -> None:
+        """Run the round and the sweep that are due, if any. After an error, call again."""
+        if self._round_due:
+            self._coordinate()
+        if self.expiry and self.time >= self.expiry.due:
+            stays = self.expiry.sweep(self.time, self.space.size)
+            if idle := np.count_nonzero(~stays):
+                self.keep(stays, expired=True)
+            if idle and self.expiry.leapt:
+                self.notes.append(
+                    f"{idle:,} of {len(stays):,} tasks expired at once, as the dates leapt ahead "
+                    f"before event {self.time:,}; are they right?"
+                )
+
+    def keep(self, units: Bools, expired: bool) -> Kept:
+        kept = super().keep(units, expired)
+        self._learners.release()
+        return kept
+
+    def past_limit(self, batch: Batch) -> Bools:
+        """Which of these events, if they came next, would find no room under tasks.limit."""
+        if self.expiry:
+            return self.expiry.past_limit(self.time, batch)
+        return self.space.past_limit(batch.names, batch.codes)
+
+    def require_room(self, batch: Batch) -> None:
+        """Under expiry, raise `EventError` for the first event that is `past_limit`."""
+        for event in np.flatnonzero(self.past_limit(batch))[:1].tolist() if self.expiry else ():
+            task = task_labels(batch.names, batch.codes[event : event + 1])[0]
+            raise EventError(
+                event,
+                f"new task {task!r} {PAST_LIMIT}, {self.space.limit:,}, as too few have expired; "
+                "raise that limit, or let tasks expire sooner",
+            )
+
+    def counts(self) -> Counts:
+        """The rounds so far, the events whose interval was judged, and those that it covered."""
+        return self.coordinations, self.intervals.judged, self.intervals.covered
 
     def advance_one(self, event: Events, forecast: Floats) -> bool:
         """`advance`, for one event of a known task. Returns False, having done nothing, if a round
-        follows that can fail: one that needs a solver or a user's code."""
+        follows that can fail: one that needs a solver or a user's code; or if tasks may expire."""
         share = self._schedule.has_round_at(self.time + 1, self._tasks)
-        if share and not self.rule.layout.averaged:
+        if self.expiry or (share and not self.rule.layout.averaged):
             return False
         self._step(event, share, forecast)
         if share:

@@ -4,9 +4,11 @@ import numpy as np
 
 from coolnet_common.arrays import Bools, Floats, Ints
 from coolnet_common.jit import inner_kernel, lean_brief_kernel
+from coolnet_common.model.tasks import renumbered
 
 _GROWTH = 4
 _LEAST_BYTES = 1 << 16
+_MOVED_BYTES = 1 << 20  # of rows that are copied at once
 
 
 class Rows:
@@ -32,6 +34,18 @@ class Rows:
     def settle(self) -> None:
         self.is_changed[self.changed] = False
         self._count = 0
+
+    def keep(self, tasks: Bools) -> None:
+        """Close the gaps that the other tasks leave, in place, and leave no copy behind."""
+        changed, old = renumbered(self.changed, tasks), np.flatnonzero(tasks)
+        self.settle()
+        self.mark(changed)
+        size = _MOVED_BYTES // self._first_row.nbytes + 1
+        for start in range(int(np.argmin(np.append(tasks, False))), len(old), size):
+            block = old[start : start + size]
+            self._room[start : start + len(block)] = self._room[block]
+        self._room[len(old) : len(tasks)] = 0.0
+        self.values = self._room[: len(old)]
 
     def extend(self, tasks: int) -> None:
         """Room is a power of 1/4 of the capacity, so at most a quarter of that is ever copied.

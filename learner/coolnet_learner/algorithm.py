@@ -72,6 +72,9 @@ class LocalLearners:
     def capacity(self, tasks: int) -> int:
         return max(1, _LOCAL_CALLS * WORK_PER_CALL // self.row_size)
 
+    def release(self) -> None:
+        """They hold no rows of their own."""
+
     def run(self, rows: Floats, events: Events, share: bool, forecasts: Floats) -> None:
         tasks, features, targets, served = events
         if len(tasks) < _MANY or self.row_size < _MANY or self._rule.bounds.any:

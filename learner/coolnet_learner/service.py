@@ -27,6 +27,9 @@ class Shard:
         self._learners = LocalLearners(problem)
         self._rows = np.zeros((0, self._learners.row_size))
 
+    def release(self) -> None:
+        self._rows[:] = 0.0
+
     def receive(self, packed_slots: bytes, packed_rows: bytes) -> None:
         slots = _checked(unpack_ints(packed_slots), self._problem.tasks.capacity)
         rows = unpack_floats(packed_rows, len(slots), self._rows.shape[1])
@@ -81,6 +84,8 @@ class LearnerService(LearnerServicer):
                 if self.shard and request.begin_for == self.shard.id:
                     self.shard.session = request.session
                 shard = self._shard_for(request.session)
+                if request.begin_for:
+                    shard.release()
                 shard.receive(request.slots, request.rows)
                 shared = shard.step(request.steps)
             yield shared

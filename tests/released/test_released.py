@@ -154,6 +154,7 @@ def json_surface(cluster):
         "status": cool_json("status", *where),
         "predict": served,
         "feedback": cool_json("feedback", served["id"], "--target", 1, *where),
+        "forget": cool_json("forget", "nobody", *where),
         "project": cool_json("project", "-", input="0,1\n2,0\n"),
         "reproduce": cool_json("reproduce", cwd=cluster.folder),
     }

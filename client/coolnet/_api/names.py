@@ -15,6 +15,7 @@ from coolnet._tables.spelling.values import cell_text
 from coolnet_common.arrays import Ints
 from coolnet_common.errors import InputError
 from coolnet_common.model.events import EventError
+from coolnet_common.model.selection import ANY
 from coolnet_common.problem.formats import format_of
 from coolnet_common.problem.schema import Problem
 from coolnet_common.text import clean_name
@@ -29,6 +30,14 @@ def task_names(problem: Problem, task: TaskName) -> list[str]:
     """One task's names, in the order of the problem's columns."""
     as_cells = format_of(problem).worldly_cells
     return [_name(part, as_cells) for part in _parts(problem, task)]
+
+
+def pattern_of(problem: Problem, task: Any) -> list[str]:
+    """What a caller wants forgotten, as a `Selection` takes it."""
+    items = task if isinstance(task, tuple | list) else [task]
+    parts = items if problem.tasks.pairs else _parts(problem, task)
+    as_cells = format_of(problem).worldly_cells
+    return [ANY if isinstance(part, str) and not part else _name(part, as_cells) for part in parts]
 
 
 def coded_tasks(problem: Problem, tasks: Any, count: int) -> tuple[list[str], Ints]:

@@ -1,15 +1,18 @@
 """A site inside an application."""
 
 import os
+import secrets
+import time
 import weakref
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NoReturn, Self
 
+from coolnet._api.backends.interrupts import uninterrupted
 from coolnet._api.backends.local import Local
 from coolnet._api.following import Following
 from coolnet_common.arrays import Floats
-from coolnet_common.errors import CoolnetError
+from coolnet_common.errors import CoolnetError, UnavailableError
 from coolnet_common.limits import EXPIRE_AFTER, SYNC_EVERY
 from coolnet_common.model.events import Batch, Position
 from coolnet_common.model.results import Status
@@ -20,9 +23,9 @@ from coolnet_learner.algorithm import LocalLearners
 
 
 class _SiteBackend(Local):
-    def __init__(self, site: OpenSite) -> None:
+    def __init__(self, site: OpenSite, wait: float) -> None:
         super().__init__(site.ledger, site.live)
-        self._site = site
+        self._site, self._wait = site, wait
 
     def send(self, batch: Batch, stream: str, after: int, finish: bool) -> tuple[Position, Floats]:
         self.ledger.compact_if_due()
@@ -34,6 +37,16 @@ class _SiteBackend(Local):
         self.ledger.compact_if_due()
         return super().feedback(offer_id, target, accepted, gradient)
 
+    def forget(self, patterns: list[list[str]]) -> list[bool]:
+        call_id, give_up = secrets.token_hex(12), time.monotonic() + self._wait
+        while True:
+            try:
+                return uninterrupted(self._site.syncer.forget, patterns, call_id)
+            except UnavailableError:
+                if time.monotonic() >= give_up:
+                    raise
+            time.sleep(0.05)
+
     def status(self) -> Status:
         self._live.sweep()
         return self._site.status()
@@ -42,8 +55,8 @@ class _SiteBackend(Local):
 class Site(Following):
     """A model that learns here, on this disk, and shares only weights with a coordinator.
 
-    It needs the coordinator once, to make the folder `state`. After that only `sync` waits for the
-    network. Threads may share one.
+    It needs the coordinator once, to make the folder `state`. After that only `sync` and `forget`
+    wait for the network. Threads may share one.
     """
 
     def __init__(
@@ -62,7 +75,7 @@ class Site(Following):
 
         A task is shared once it has `hold_back` new events: at first 1, and then what the folder
         last had. `name` is for a site without `credentials`, which hold one. `wait` is for how many
-        seconds `sync`, or a first start, tries to reach the coordinator.
+        seconds `sync`, `forget` or a first start tries to reach the coordinator.
         """
         settings = SiteSettings(
             Address.parse(str(coordinator)),
@@ -79,7 +92,7 @@ class Site(Following):
         self._site = stack.enter_context(open_site(settings, LocalLearners))
         if sync_every:
             stack.callback(self._site.syncer.part)
-        self._opened = _SiteBackend(self._site)
+        self._opened = _SiteBackend(self._site, wait)
         self._gate, self._columns = self._site.ledger.gate, self._opened.encoder.columns
         self._close = weakref.finalize(self, _close, stack, self._process)  # at the latest, at exit
 

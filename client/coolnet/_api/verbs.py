@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from coolnet._api.backends.base import Backend
 from coolnet._api.inputs import Features, batch_of, gradients, numbers, outcomes
-from coolnet._api.names import TaskName, task_names
+from coolnet._api.names import TaskName, pattern_of, task_names
 from coolnet._api.problem import Problem, public
 from coolnet._api.status import status_json
 from coolnet._api.weights import Weights, named_weights
@@ -122,6 +122,14 @@ class Verbs(ABC):
             self._check_order(gradient)
         answer = None if accepted is None else bool(accepted)
         return self._backend.feedback(id, target, answer, parts)
+
+    def forget(self, task: Any, *others: Any) -> int:
+        """Remove these tasks' names and own weights for good. Return how many of them were known.
+
+        Of pairs, give an item: all its pairs go. In a crossed task, "" stands for any name.
+        """
+        backend = self._backend
+        return sum(backend.forget([pattern_of(backend.problem, each) for each in (task, *others)]))
 
     def weights(self) -> Weights:
         """Return every task's weights, in the data's own units."""

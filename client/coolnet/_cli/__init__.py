@@ -15,7 +15,7 @@ from coolnet_common.errors import CoolnetError, InputError
 _SECTIONS = {
     "Tables": ("forecast", "run", "score", "weights", "init", "migrate", "project"),
     "Servers": ("coordinator", "learner", "site", "credentials", "health", "backup", "shut-out"),
-    "Clients of a server": ("replay", "predict", "feedback", "status", "sync"),
+    "Clients of a server": ("replay", "predict", "feedback", "forget", "status", "sync"),
     "Synthetic data and the paper": ("generate", "demo", "reproduce"),
 }
 

@@ -1,4 +1,4 @@
-"""Saved models on the command line: opening one, and the commands that read one."""
+"""Saved models on the command line: opening one, and the commands that take one."""
 
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -11,9 +11,11 @@ from coolnet._cli.options import (
     command,
     connect,
     connection_options,
+    json_option,
     option,
     options,
     report_skips,
+    show,
 )
 from coolnet._cli.outputs import check_output, writing
 from coolnet._cli.problem_options import Flags, keys_from, names_in, reading_from, table_options
@@ -123,4 +125,33 @@ def weights(**flags: Any) -> None:
         write_weights(file, backend.problem, backend.weights())
 
 
-COMMANDS = [score, weights]
+@command
+@click.argument("tasks", metavar="TASK...", nargs=-1, required=True)
+@_source_options
+@json_option
+def forget(tasks: tuple[str, ...], as_json: bool, **flags: Any) -> None:
+    """Remove tasks for good from a saved model, or from a cluster and its sites.
+
+    It takes --model, or else --coordinator. Of pairs, a TASK is an item, and all its pairs go. A
+    crossed TASK is a name for each column in turn, where "" stands for any.
+    """
+    from coolnet._api.backends.embedded import Embedded
+    from coolnet._api.names import pattern_of
+
+    with _source(flags, required=True) as backend:
+        problem = backend.problem
+        size = len(problem.tasks.columns) if problem.tasks.crossed else 1
+        patterns = [pattern_of(problem, tasks[k : k + size]) for k in range(0, len(tasks), size)]
+        known = backend.forget(patterns)
+        if isinstance(backend, Embedded):
+            mode = (path := Path(flags["model"]).resolve()).stat().st_mode
+            backend.save(path)
+            path.chmod(mode)
+    unknown = [
+        each if size > 1 else each[0] for each, was in zip(patterns, known, strict=True) if not was
+    ]
+    lines = [f"forgot {sum(known):,} of {len(known):,}", *(f"not known: {u!r}" for u in unknown)]
+    show({"forgotten": sum(known), "unknown": unknown}, as_json, lambda _: "\n".join(lines))
+
+
+COMMANDS = [score, weights, forget]

@@ -49,7 +49,7 @@ def override(problem: Problem, given: Tables) -> Problem:
         if keys.keys() & set(SCHEDULE_KEYS):
             old = {key: old[key] for key in old if key not in (*SCHEDULE_KEYS, "horizon")}
         tables[name] = old | keys
-    if "feedback" in given and problem.format == USUAL:
+    if given.keys() & {"feedback", "expiry"} and problem.format == USUAL:
         tables["format"] = NEWEST
     if problem.time and tables["rule"]["name"] != "series":
         raise InputError(
@@ -75,6 +75,9 @@ def infer(
     If `clockless`, the series rule is chosen only if it is named.
     """
     tables = tables_from(keys)
+    later: Tables = {name: tables.pop(name) for name in ("feedback", "expiry") if name in tables}
+    if "expiry" in later:  # a listed task would never expire, and the sample may pass the limit
+        later["tasks"], tables["tasks"] = tables["tasks"] | {"names": ()}, {}
     tasks = _names(task if pair is None else pair)
     if (task is None) == (pair is None) or not tasks or (pair is not None and len(tasks) != 2):
         raise InputError("name either the task's column or columns, or the two columns of a pair")
@@ -107,20 +110,21 @@ def infer(
         chosen = series_features(chooser.features(time.column), sample, time, found[1])
         if asked or fits(chosen):
             theirs.say()
-            return series_problem(tables, chosen, time, targets, count)
+            problem = series_problem(tables, chosen, time, targets, count)
+            return override(problem, later) if later else problem
     tasks_seen = int(sample.rows.tasks.max()) + 1
     chosen = FeatureChooser(table, sample, columns, tasks_seen, remarks).features()
     remarks.say()
-    feedback = tables.pop("feedback", None)
     problem = settle(tables, chosen, sample, count)
-    return override(problem, {"feedback": feedback}) if feedback else problem
+    return override(problem, later) if later else problem
 
 
 def tables_from(keys: Mapping[str, Any]) -> Tables:
     """The tables of a problem, with just these keys, which are named as flags are."""
     for name in keys.keys() - {*KEYS, "shared"}:
         raise InputError(f"there is no setting {name!r}; {suggest(name, [*KEYS, 'shared'])}")
-    tables: Tables = {name: {} for name in TABLES if name not in ("features", "time", "feedback")}
+    optional = ("features", "time", "feedback", "expiry")
+    tables: Tables = {name: {} for name in TABLES if name not in optional}
     tables |= given_tables(keys)
     for key, loss in _LOSS_OF_KEY.items():
         if key in tables["loss"]:

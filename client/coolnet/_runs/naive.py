@@ -1,5 +1,7 @@
 """A forecast that takes no learning, to show whether learning helps at all."""
 
+import sys
+
 import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
@@ -8,18 +10,23 @@ from coolnet_common.model.links import from_link
 from coolnet_common.model.losses import score
 from coolnet_common.model.tasks import TaskSpace
 from coolnet_common.problem.layout import Layout
-from coolnet_common.problem.schema import Problem
+from coolnet_common.problem.schema import Problem, Tasks
 
 
 class Naive:
     """Each task's last target; for a new task the last of any, and at first `weights.init`.
 
-    Under the logistic loss it is the task's (ones + 1) / (events + 2), as log-odds.
+    Under the logistic loss it is the task's (ones + 1) / (events + 2), as log-odds. If tasks
+    expire, it remembers the most recent ones, as many as the problem has room for.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.totals = Totals()
         self._loss, self._space = problem.loss, TaskSpace(problem.tasks)
+        self._most, self._last = problem.tasks.capacity, np.zeros(0, np.int64)
+        if problem.expiry:
+            columns = problem.tasks.columns
+            self._space = TaskSpace(Tasks(columns, sys.maxsize, crossed=len(columns) > 1))
         self._latest = from_link(float(Layout(problem).start[-1]), problem.target.log_above or 0.0)
         self._counts = np.zeros(0)
         self._held = np.zeros(0)  # each task's last target, or its ones
@@ -31,11 +38,19 @@ class Naive:
         if (missing := len(self._space) - len(self._held)) > 0:
             room = (0, max(missing, len(self._held) // 2))
             self._counts, self._held = np.pad(self._counts, room), np.pad(self._held, room)
+            self._last = np.pad(self._last, room)
         forecasts, known = np.full(len(batch), np.nan), np.isfinite(batch.targets)
         if known.any():
             targets = batch.targets[known]
             forecasts[known] = made = self._forecast(tasks[known], targets)
             self.totals += score(self._loss, made, targets)
+        self._last[tasks] = self._last.max(initial=0) + 1 + np.arange(len(tasks))
+        if (count := len(self._space)) > 2 * self._most:
+            recent = self._last[:count] >= np.sort(self._last[:count])[-self._most]
+            self._space.keep(recent)
+            self._counts, self._held, self._last = (
+                each[:count][recent] for each in (self._counts, self._held, self._last)
+            )
         return forecasts
 
     def _forecast(self, tasks: Ints, targets: Floats) -> Floats:

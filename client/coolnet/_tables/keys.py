@@ -45,6 +45,12 @@ KEYS = {
         "feedback", "wait_predictions", int, "Or wait for this many more predictions."
     ),
     "silence": Key("feedback", "silence", Silence, "What no outcome by then means."),
+    "idle_events": Key(
+        "expiry", "idle_events", int, "Forget a task that had none of the last so many events."
+    ),
+    "idle_steps": Key(
+        "expiry", "idle_steps", int, "Or a series with no row for more than so many steps of time."
+    ),
 }
 
 

@@ -214,6 +214,14 @@ def learnable(problem: Problem, features: Floats, targets: Floats) -> Floats:
     return features * targets[:, None] if problem.loss.name == "gradient" else features
 
 
+def as_told(loss: Loss, event: Events, served: float | None) -> Events:
+    """For an event that answers an offer: all that the buyer tells is whether it was accepted."""
+    if served is None or loss.name != "posted-price":
+        return event
+    answer = -math.inf if served >= event.targets.item() else math.inf
+    return Events(event.tasks, event.features, np.array([answer]), served)
+
+
 def split_gradients(problem: Problem, gradients: Floats) -> tuple[Floats, Floats]:
     """The features and targets of `Events`, from gradients with a column for each weight."""
     if gradients.shape[1] != (width := len(problem.features) + 1):

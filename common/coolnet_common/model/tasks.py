@@ -3,11 +3,15 @@
 Tasks are numbered in the order they were listed or first seen, so a newcomer moves no one. Pairs
 are numbered shell by shell: item m brings (m, 0) ... (m, m-1), then (0, m) ... (m-1, m), and n
 items fill the numbers below n(n-1). Crossed tasks are numbered as they are first seen.
+
+A *unit* is what `tasks.limit` counts and what can be forgotten: a task, or an item with all its
+pairs. When some leave, the others keep their order and close the gaps.
 """
 
 import itertools
 import math
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,6 +54,19 @@ def items_holding(tasks: int) -> int:
     return (3 + math.isqrt(4 * tasks - 3)) // 2 if tasks else 0
 
 
+class Kept(NamedTuple):
+    """What is left after some units are removed, in the numbers that it had before."""
+
+    units: Bools
+    tasks: Bools
+    names: Ints  # for each that is left; those of crossed tasks may come in another order
+
+
+def renumbered(numbers: Ints, kept: Bools) -> Ints:
+    """The new numbers of those that are kept."""
+    return (np.cumsum(kept) - 1)[numbers[kept[numbers]]]
+
+
 class TaskSpace:
     """The names known so far: of tasks, of the items of pairs, or of the parts of crossed tasks."""
 
@@ -59,7 +76,8 @@ class TaskSpace:
         self._crossed = Combinations(self.arity) if tasks.crossed else None
         self.names: list[str] = self._crossed.names if self._crossed else []
         self._numbers: dict[str, int] = {}
-        self._listed, self._open = len(tasks.names), tasks.limit is not None
+        self.listed, self._open = len(tasks.names), tasks.limit is not None
+        self.removals = 0  # a task's number holds only while this stays the same
         self._capacity = tasks.capacity
         self.admit(tasks.names)
 
@@ -95,7 +113,42 @@ class TaskSpace:
         """What `admit` takes to bring a new space to this state."""
         if self._crossed:
             return [self.names[part] for part in self._crossed.parts.ravel().tolist()]
-        return self.names[self._listed :]
+        return self.names[self.listed :]
+
+    def keep(self, units: Bools) -> Kept:
+        """Remove all other units, and the parts of crossed tasks that none of these has."""
+        tasks = np.asarray(units[self.parts].all(axis=1)) if self.pairs else units
+        names = np.flatnonzero(units)
+        spelled = self.spell(names)
+        if old := self._crossed:
+            self._crossed = Combinations(self.arity)
+        self.names, self._numbers = self._crossed.names if self._crossed else [], {}
+        self.admit(spelled)
+        if old:
+            names = np.empty(len(self.names), np.int64)
+            names[self.parts] = old.parts[units]
+        self.listed, self._open = int(units[: self.listed].sum()), True
+        self.removals += 1
+        return Kept(units, tasks, names)
+
+    def units_of(self, tasks: Ints) -> Ints:
+        """A row for each task, known or not: itself, or its two items."""
+        return self.codes(tasks) if self.pairs else tasks[:, None]
+
+    def unit_codes(self, units: Ints) -> Ints:
+        """For each unit, the positions of its names in `names`."""
+        return self.codes(units) if self._crossed else units[:, None]
+
+    def spell(self, units: Ints) -> list[str]:
+        """The names of these units, end to end."""
+        return [self.names[code] for code in self.unit_codes(units).ravel().tolist()]
+
+    def find_units(self, spelled: Sequence[str]) -> Ints:
+        """The inverse of `spell`, with -1 for a unit that is unknown."""
+        if not self._crossed:
+            return self._look_up(spelled)
+        units = self.locate(spelled, np.arange(len(spelled)).reshape(-1, self.arity))
+        return np.where(units < self.size, units, -1)
 
     def resolve(self, names: Sequence[str], codes: Ints) -> tuple[Ints, list[str]]:
         """Number the tasks `names[codes]`, and list the names that must be admitted for that."""
@@ -103,8 +156,11 @@ class TaskSpace:
 
     def past_limit(self, names: Sequence[str], codes: Ints) -> Bools:
         """Which tasks only a higher limit could admit. Raises for any that no limit would."""
-        tasks, _ = self._resolve(names, codes, math.inf)
-        return tasks >= self._capacity
+        return self.unlimited(names, codes) >= self._capacity
+
+    def unlimited(self, names: Sequence[str], codes: Ints) -> Ints:
+        """The numbers that `resolve` would give if there were no limit."""
+        return self._resolve(names, codes, math.inf)[0]
 
     def _resolve(self, names: Sequence[str], codes: Ints, limit: float) -> tuple[Ints, list[str]]:
         room = limit - self.size

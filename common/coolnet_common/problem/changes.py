@@ -15,7 +15,8 @@ from coolnet_common.problem.schema import Problem
 
 # Tables and keys that decide only future learning, or that `Change` judges weight by weight.
 _FREE = {
-    *("coordination", "feedback", "tasks.limit", "tasks.names", "time.days", "time.hours"),
+    *("coordination", "feedback", "expiry", "tasks.limit", "tasks.names"),
+    *("time.days", "time.hours"),
     *("rule.eta", "rule.noise", "rule.drift", "rule.level_drift", "rule.own_intercept"),
     *("rule.own_slopes", "rule.dense", "features.limit", "features.spelling"),
     *("target.scale", "structure.shared", "weights.init", "weights.lower", "weights.upper"),

@@ -46,6 +46,7 @@ def check_problem(problem: Problem) -> None:
     _check_choice("rule", problem.rule, problem.rule.name, _RULE_KEYS)
     _check_learning(problem)
     _check_feedback(problem)
+    _check_expiry(problem)
     _check_series(problem)
     _check_filter(problem)
     _check_structure(problem)
@@ -156,6 +157,20 @@ def _check_feedback(problem: Problem) -> None:
         _require(
             suits[feedback.silence],
             f"feedback.silence = {feedback.silence!r} does not go with the {loss} loss",
+        )
+
+
+def _check_expiry(problem: Problem) -> None:
+    if expiry := problem.expiry:
+        _require(format_of(problem).clocks, "the [expiry] table needs format = 3")
+        _require(
+            bool(expiry.idle_events) != bool(expiry.idle_steps),
+            "the [expiry] table takes one of idle_events and idle_steps",
+        )
+        _require(problem.tasks.limit, "[expiry] needs tasks.limit, as listed tasks never expire")
+        _require(
+            problem.time or not expiry.idle_steps,
+            "expiry.idle_steps needs the series rule's [time]; other rules take expiry.idle_events",
         )
 
 

@@ -27,6 +27,7 @@ TABLES = (
     "rule",
     "coordination",
     "feedback",
+    "expiry",
     "features",
 )
 

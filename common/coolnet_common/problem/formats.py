@@ -18,7 +18,7 @@ class Format(NamedTuple):
     worldly_cells: bool  # money, percentages and durations are numbers; a row of totals is no event
     sized_rounds: bool  # the default schedule and gap of a hemimetric go by its size
     informed_pairs: bool  # a pair not yet seen starts from what its two ends have shown
-    clocks: bool = False  # it may have the tables [time] and [feedback], and the series rule
+    clocks: bool = False  # it may have [time], [feedback] and [expiry], and the series rule
 
 
 FORMATS = {

@@ -184,6 +184,17 @@ class Feedback(Section, frozen=True):
     silence: Annotated[Silence, doc("What no outcome by then means.")] = "unknown"
 
 
+class Expiry(Section, frozen=True):
+    """With this table, a task that is not listed is forgotten once it is idle."""
+
+    idle_events: Annotated[
+        Count | None, doc("Forget a task that had none of the last so many events.")
+    ] = None
+    idle_steps: Annotated[
+        Count | None, doc("Or one that has had no row for more than so many steps of [time].")
+    ] = None
+
+
 class Problem(Section, frozen=True):
     """Everything that, with the order of events, decides the weights."""
 
@@ -198,3 +209,4 @@ class Problem(Section, frozen=True):
     format: int = 1
     time: Time | None = None
     feedback: Feedback | None = None
+    expiry: Expiry | None = None

@@ -114,6 +114,14 @@ def forecasts_to_message(forecasts: Forecasts) -> pb.PredictManyResponse:
     return pb.PredictManyResponse(predictions=packed, warnings=forecasts.warnings)
 
 
+def forget_to_message(patterns: list[list[str]], call_id: str) -> pb.ForgetRequest:
+    return pb.ForgetRequest(tasks=[pb.Task(names=names) for names in patterns], id=call_id)
+
+
+def forget_from_message(request: pb.ForgetRequest) -> tuple[list[list[str]], str]:
+    return [list(task.names) for task in request.tasks], request.id
+
+
 def _totals(message: pb.Totals) -> Totals:
     return Totals(*(getattr(message, field) for field in Totals.__struct_fields__))
 

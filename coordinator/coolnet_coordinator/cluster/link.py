@@ -41,8 +41,12 @@ class Link:
         self._channel = open_channel(address, "learner", credentials)
         stub = LearnerStub(self._channel)
         self._share, self._receive = _Stream(stub.Share), _Stream(stub.Receive)
+        self.begin()
+
+    def begin(self) -> None:
+        """Have the learner start with no rows. A `reply` follows."""
         self._awaited = self._receive
-        self._receive.requests.put(pb.ReceiveRequest(session=self._session, begin_for=learner_id))
+        self._receive.requests.put(pb.ReceiveRequest(session=self._session, begin_for=self.id))
 
     def send(self, slots: bytes, rows: bytes, steps: pb.Steps) -> int:
         """Send steps, after any rows the learner must receive first. Returns the bytes sent."""

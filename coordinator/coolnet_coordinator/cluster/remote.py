@@ -64,6 +64,17 @@ class RemoteLearners:
                 return
         raise UnavailableError("its learners keep failing; see their logs")
 
+    def release(self) -> None:
+        """A learner that is lost meanwhile wipes its rows when it joins again."""
+        self._held.forget()
+        with released(self._rows_lock):
+            for link in self._membership.members:
+                try:
+                    link.begin()
+                    link.reply()
+                except LinkError as error:
+                    self._membership.drop(link, str(error))
+
     def _attempt(
         self, rows: Floats, events: Events, share: bool, forecasts: Floats
     ) -> list[tuple[Ints, Floats]] | None:

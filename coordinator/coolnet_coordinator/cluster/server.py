@@ -94,7 +94,7 @@ def serve_coordinator(problem: Problem, settings: Settings, rows: MakeRows) -> N
         service = CoordinatorService(ledger, live, status, membership.require)
         add_CoordinatorServicer_to_server(service, server)
         add_RowsServicer_to_server(rows(service, ledger, live), server)
-        add_MembershipServicer_to_server(MembershipService(problem, membership), server)
+        add_MembershipServicer_to_server(MembershipService(ledger, membership), server)
         sites = SitesService(ledger, shares, secured=bool(listener.credentials))
         add_SitesServicer_to_server(sites, server)
         health = Health(server, [SERVICE, ROWS], _MEMBERSHIP, _SITES)

@@ -4,6 +4,7 @@ import hashlib
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from urllib.parse import unquote
 
 import grpc
@@ -27,6 +28,7 @@ from coolnet_coordinator.cluster.first_release import (
     without_late_levels,
 )
 from coolnet_coordinator.cluster.membership import Membership
+from coolnet_coordinator.ledger import forgetting
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.live import Live
 from coolnet_proto.v1 import coordinator_pb2 as pb
@@ -44,7 +46,8 @@ _SYNC_SECONDS = 5.0  # after which the caller is told to ask again
 class CoordinatorService(CoordinatorServicer):
     """Calls that may wait are counted, so that they leave threads for heartbeats and status.
 
-    `require_learners` raises unless events can be learned now. Only a site has a `sync`.
+    `require_learners` raises unless events can be learned now. Only a site has a `sync`, and a
+    `forget` of its own.
     """
 
     def __init__(
@@ -54,10 +57,12 @@ class CoordinatorService(CoordinatorServicer):
         status: Callable[[], Status],
         require_learners: Callable[[], object] = lambda: None,
         sync: Callable[[float], None] = lambda seconds: None,
+        forget: Callable[[list[list[str]], str], list[bool]] | None = None,
     ) -> None:
         self._ledger, self._live, self._status = ledger, live, status
         self._require_learners, self._sync = require_learners, sync
         self._encodings = Encodings(ledger)
+        self._forget = forget or partial(forgetting.forget, ledger)
         self.writers = threading.Semaphore(MAX_WAITING_CALLS)
         self.readers = threading.Semaphore(MAX_WAITING_CALLS)
 
@@ -117,6 +122,10 @@ class CoordinatorService(CoordinatorServicer):
             )
         return pb.FeedbackResponse(counted=counted, warnings=warnings)
 
+    def Forget(self, request: pb.ForgetRequest, context: Context) -> pb.ForgetResponse:
+        with admitted(self.writers):
+            return pb.ForgetResponse(known=self._forget(*messages.forget_from_message(request)))
+
     def GetWeights(
         self, request: pb.GetWeightsRequest, context: Context
     ) -> Iterator[pb.WeightsChunk]:
@@ -172,15 +181,17 @@ MakeRows = Callable[[CoordinatorService, Ledger, Live], RowsServicer]
 
 
 class MembershipService(MembershipServicer):
-    def __init__(self, problem: Problem, membership: Membership) -> None:
-        self._membership = membership
-        self._digest = hashlib.sha256(encode_problem(problem)).digest()
-        self._suits_first_release = first_release_can_learn(problem)
+    def __init__(self, ledger: Ledger, membership: Membership) -> None:
+        self._ledger, self._membership = ledger, membership
+        self._digest: tuple[Problem | None, bytes] = None, b""
+        self._suits_first_release = first_release_can_learn(ledger.problem)
 
     def Heartbeat(self, request: HeartbeatRequest, context: Context) -> HeartbeatResponse:
         if not request.newest_format and not self._suits_first_release:
             raise InputError("this learner is too old for the cluster's problem: upgrade coolnet")
-        if request.problem_digest != self._digest:
+        if (problem := self._ledger.problem) is not self._digest[0]:  # a listed task may be gone
+            self._digest = problem, hashlib.sha256(encode_problem(problem)).digest()
+        if request.problem_digest != self._digest[1]:
             raise CoolnetError("it now has another problem")
         host = request.host or Address.parse(unquote(context.peer()).partition(":")[2]).host
         address = Address.parse(str(Address(host, request.port)))

@@ -6,17 +6,26 @@ from msgspec.structs import asdict
 
 from coolnet_common.limits import CHUNK_BYTES, MAX_BOOKMARK_BYTES, MAX_NAME_LENGTH
 from coolnet_coordinator.sharing.changes import Cursor
-from coolnet_coordinator.sharing.records import Head, Owned, Place, Reading, Share, Standing, Update
+from coolnet_coordinator.sharing.records import (
+    Head,
+    Owned,
+    Place,
+    Reading,
+    Roll,
+    Share,
+    Standing,
+    Update,
+)
 from coolnet_proto.v1 import site_pb2 as pb
 
 STALE_KEY, COPY_KEY = "coolnet-stale", "coolnet-copy"
 MIGRATED_KEY = "coolnet-migrated"  # holds the digest of the present problem, in hexadecimal
 
 _GAIN = (
-    *("previous", "tasks", "before", "after"),
+    *("previous", "serials", "tasks", "before", "after"),
     *("common_before", "common_after", "effects_before", "effects_after", "error_size"),
 )
-_PART_BYTES = CHUNK_BYTES // 5  # of each of a chunk's five fields
+_PART_BYTES = CHUNK_BYTES // 8  # of each of a chunk's eight fields
 _PART_NAMES = _PART_BYTES // (4 * MAX_NAME_LENGTH + 4)
 _PART_PLACES = CHUNK_BYTES // (4 * MAX_NAME_LENGTH + MAX_BOOKMARK_BYTES + 64)
 
@@ -111,17 +120,24 @@ def share_from_message(message: pb.SiteShareRequest) -> Share:
 
 
 def update_to_messages(update: Update, cursor: Cursor) -> Iterator[pb.ReceiveChunk]:
-    longest = max(map(len, (update.common, update.tasks, update.own, update.effects)))
-    for k in range(max(longest // _PART_BYTES, len(update.names) // _PART_NAMES) + 1):
+    roll = update.roll or Roll()
+    packed = update.common, update.tasks, update.own, update.effects, roll.serials, roll.erased
+    longest, most = max(map(len, packed)), max(len(update.names), len(roll.names))
+    for k in range(max(longest // _PART_BYTES, most // _PART_NAMES) + 1):
+        names = slice(k * _PART_NAMES, (k + 1) * _PART_NAMES)
         part = slice(k * _PART_BYTES, (k + 1) * _PART_BYTES)
         yield pb.ReceiveChunk(
             cursor=None if k else pb.Cursor(**cursor._asdict()),
             keeps_places=not k,
             common=update.common[part],
-            names=update.names[k * _PART_NAMES : (k + 1) * _PART_NAMES],
+            names=update.names[names],
             tasks=update.tasks[part],
             own=update.own[part],
             effects=update.effects[part],
+            roll_names=roll.names[names],
+            roll_serials=roll.serials[part],
+            whole_roll=roll.whole and not k,
+            erased=roll.erased[part],
         )
 
 
@@ -132,4 +148,10 @@ def update_from_messages(chunks: Sequence[pb.ReceiveChunk]) -> Update:
         b"".join(chunk.tasks for chunk in chunks),
         b"".join(chunk.own for chunk in chunks),
         b"".join(chunk.effects for chunk in chunks),
+        Roll(
+            [name for chunk in chunks for name in chunk.roll_names],
+            b"".join(chunk.roll_serials for chunk in chunks),
+            chunks[0].whole_roll,
+            b"".join(chunk.erased for chunk in chunks),
+        ),
     )

@@ -7,20 +7,27 @@ from contextlib import contextmanager
 import grpc
 import structlog
 from google.protobuf.message import DecodeError
+from msgspec.structs import asdict
 
 from coolnet_common.errors import CoolnetError, InputError, UnavailableError
 from coolnet_common.limits import MAX_SHARE_BYTES, MAX_WAITING_CALLS
+from coolnet_common.problem.listing import outline
 from coolnet_common.rpc.credentials import site_named_in
+from coolnet_common.rpc.messages import forget_from_message
 from coolnet_coordinator.cluster import site_messages as messages
 from coolnet_coordinator.cluster.service import admitted
+from coolnet_coordinator.ledger.forgetting import forget
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.lineage import carried_share, problem_digest
+from coolnet_coordinator.ledger.records import Former
 from coolnet_coordinator.ledger.shares import Shares
 from coolnet_coordinator.sharing.records import CopyError, StaleError
 from coolnet_proto.v1 import site_pb2 as pb
+from coolnet_proto.v1.coordinator_pb2 import ForgetResponse
 from coolnet_proto.v1.site_pb2_grpc import SitesServicer
 
 Context = grpc.ServicerContext
+_Request = pb.JoinRequest | pb.SiteShareRequest | pb.SiteReceiveRequest | pb.SiteForgetRequest
 
 _log = structlog.get_logger()
 _MOST_COMPLAINTS = 1000
@@ -31,8 +38,7 @@ class SitesService(SitesServicer):
 
     def __init__(self, ledger: Ledger, shares: Shares, secured: bool) -> None:
         self._ledger, self._shares, self._secured = ledger, shares, secured
-        self._digest = problem_digest(ledger.problem)
-        self._formers = {each.digest: k for k, each in enumerate(ledger.formers)}
+        self._digested = ledger.problem, problem_digest(ledger.problem)
         self._places = threading.Semaphore(MAX_WAITING_CALLS)
         self._complaints: set[str] = set()  # a site that is refused keeps asking
 
@@ -60,13 +66,11 @@ class SitesService(SitesServicer):
         return self.Share(request, context)
 
     def Share(self, request: pb.SiteShareRequest, context: Context) -> pb.SiteShareResponse:
-        with self._heard(request, context):
+        with self._heard(request, context) as formers:
             share, ledger = messages.share_from_message(request), self._ledger
-            if request.problem_digest != self._digest:
-                formers = ledger.formers[self._formers[request.problem_digest] :]
-                share = carried_share(share, formers, ledger.problem)
+            share = carried_share(share, formers, ledger.problem) if formers else share
             receipt = self._shares.share(share, request.divisible)
-        return pb.SiteShareResponse(declined=receipt.declined, set_aside=receipt.set_aside)
+        return pb.SiteShareResponse(**asdict(receipt))
 
     def Receive(
         self, request: pb.SiteReceiveRequest, context: Context
@@ -79,34 +83,54 @@ class SitesService(SitesServicer):
             yield from messages.update_to_messages(update, cursor)
         yield from (pb.ReceiveChunk(places=part) for part in messages.places_to_messages(places))
 
+    def Forget(self, request: pb.SiteForgetRequest, context: Context) -> ForgetResponse:
+        with self._heard(request, context):
+            self._shares.admit(messages.head_from(request.head))
+            known = forget(self._ledger, *forget_from_message(request.request))
+        _log.info("tasks forgotten", site=request.head.name, tasks=sum(known))
+        return ForgetResponse(known=known)
+
     def ShutOut(self, request: pb.ShutOutRequest, context: Context) -> pb.ShutOutResponse:
         known = self._shares.shut_out(request.name, not request.undo)
         _log.info("site let in" if request.undo else "site shut out", site=request.name)
         return pb.ShutOutResponse(known=known)
 
+    def _digest(self) -> bytes:
+        if (problem := self._ledger.problem) is not (known := self._digested)[0]:
+            known = self._digested = problem, problem_digest(problem)
+        return known[1]
+
+    def _formers(self, request: _Request) -> list[Former]:
+        """The problems from the site's up to the present one. It may list forgotten names."""
+        ledger, formers = self._ledger, self._ledger.formers
+        digests, theirs = (
+            [*(each.digest for each in formers), self._digest()],
+            request.problem_digest,
+        )
+        if theirs not in digests and ledger.tally.unlisted:
+            outlines = [*(each.problem for each in formers), outline(ledger.problem)]
+            digests, theirs = list(map(problem_digest, outlines)), request.outline_digest
+        if theirs not in digests:
+            raise CoolnetError(
+                "it has another problem than this site was made for, and its state did not "
+                "come from that one by `cool migrate`"
+            )
+        return formers[max(k for k, digest in enumerate(digests) if digest == theirs) :]
+
     @contextmanager
-    def _heard(
-        self,
-        request: pb.JoinRequest | pb.SiteShareRequest | pb.SiteReceiveRequest,
-        context: Context,
-    ) -> Iterator[None]:
+    def _heard(self, request: _Request, context: Context) -> Iterator[list[Former]]:
         name = request.head.name[:100]
         try:
             if self._secured and name != site_named_in(context.auth_context()):
                 raise CoolnetError(f"its certificate is not that of the site {name!r}")
-            if (digest := request.problem_digest) != self._digest and digest not in self._formers:
-                raise CoolnetError(
-                    "it has another problem than this site was made for, and its state did not "
-                    "come from that one by `cool migrate`"
-                )
-            if digest != self._digest and not isinstance(request, pb.SiteShareRequest):
-                context.set_trailing_metadata(((messages.MIGRATED_KEY, self._digest.hex()),))
+            if (formers := self._formers(request)) and not isinstance(request, pb.SiteShareRequest):
+                context.set_trailing_metadata(((messages.MIGRATED_KEY, self._digest().hex()),))
                 raise CoolnetError(
                     "`cool migrate` has changed its problem. This site's shares still count, but "
                     "one of an earlier release receives nothing until it is upgraded"
                 )
             with admitted(self._places):
-                yield
+                yield formers
                 self._ledger.compact_if_due()
         except UnavailableError:
             raise

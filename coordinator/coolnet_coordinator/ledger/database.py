@@ -148,11 +148,21 @@ class DatabaseStore(Store):
             execute("DELETE FROM journal")
             _insert_checkpoint(execute, data)
         self.journal_bytes, self.checkpoint_bytes = 0, len(data)
+        if problem:
+            self.problem = problem
         with suppress(CoolnetError, sqlite3.Error):  # a full disk; the next checkpoint tries again
             self._erase_deleted()
 
-    def _erase_deleted(self) -> None:
-        """Leave no trace of the journal's events in the files.
+    def erase(self) -> None:
+        try:
+            cause = None if self._erase_deleted() else "a backup is reading it"
+        except sqlite3.Error as error:
+            cause = cause_of(error)
+        if cause:
+            raise UnavailableError(f"its log still holds what was forgotten, as {cause}")
+
+    def _erase_deleted(self) -> bool:
+        """Leave no trace of the journal's events in the files, and return whether that is done.
 
         `secure_delete` zeroes a page as it is freed, but only in the log, which also still holds
         the page as it was. And pages that an earlier release freed were never zeroed.
@@ -170,7 +180,7 @@ class DatabaseStore(Store):
             (patience,) = execute("PRAGMA busy_timeout").fetchone()
             execute("PRAGMA busy_timeout = 0")  # a backup that is reading must not hold up events
             try:
-                execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+                return not execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
             finally:
                 execute(f"PRAGMA busy_timeout = {patience}")
 
@@ -216,6 +226,17 @@ class DatabaseStore(Store):
         with self._transaction() as execute:
             self.open_offers -= execute(f"SELECT count(record) {_EXPIRED}", [now]).fetchone()[0]
             execute(f"DELETE {_EXPIRED}", [now])
+
+    def close_offers(self, chosen: Callable[[list[str]], bool]) -> None:
+        """The table is written anew, as its pages may hold old copies of rows that have moved."""
+        with self._transaction() as execute:
+            offers = execute("SELECT number, secret, record FROM offers WHERE record NOTNULL")
+            for number, secret, _ in [row for row in offers if chosen(unseal(row[2], Offer).task)]:
+                self._settle(execute, number, secret)
+            execute("CREATE TABLE kept AS SELECT * FROM offers")
+            execute("DELETE FROM offers")
+            execute("INSERT INTO offers SELECT * FROM kept")
+            execute("DROP TABLE kept")
 
     def close(self) -> None:
         with self._lock:

@@ -16,12 +16,13 @@ from coolnet_common.errors import InputError
 from coolnet_common.logs import warn
 from coolnet_common.problem.file import decode_problem, encode_problem
 from coolnet_common.problem.formats import FORMATS, NEWEST
+from coolnet_common.problem.listing import abridged, listed_like
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.ledger.database import APPLICATION, DatabaseStore, write_whole
 from coolnet_coordinator.ledger.faults import explaining, not_a_state
 from coolnet_coordinator.ledger.locks import keeping_still, opened, owning
 from coolnet_coordinator.ledger.memory import MemoryStore
-from coolnet_coordinator.ledger.records import DamageError, seal, unseal
+from coolnet_coordinator.ledger.records import Checkpoint, DamageError, seal, unseal
 from coolnet_coordinator.ledger.store import Store
 from coolnet_coordinator.ledger.wal import check_log
 
@@ -42,7 +43,7 @@ def load_store(path: Path, problem: Problem | None) -> tuple[MemoryStore, Proble
     """Read a state into memory. Return it with its problem, which must be `problem` if given."""
     with _visiting(path) as connection:
         (stored, sealed), source = _check(connection, path, problem), DatabaseStore(connection)
-        problem = problem or stored
+        problem = listed_like(problem or stored, stored)
         store = MemoryStore(problem, sealed, source.journal(), source.issued())
     return store, problem
 
@@ -129,7 +130,7 @@ def open_store(folder: Path, problem: Problem) -> Iterator[Store]:
                 raise InputError(f"{path} is missing, though {path}-wal is there")
             save_store(MemoryStore(problem), path)
         with _reading(path, still=True) as source:
-            stored = _check(source, path, problem)[0]
+            problem = listed_like(problem, stored := _check(source, path, problem)[0])
         with explaining("write to", path):
             connection = _connect(path)
         with closing(connection):
@@ -139,6 +140,7 @@ def open_store(folder: Path, problem: Problem) -> Iterator[Store]:
                 if (text := encode_problem(problem)) != encode_problem(stored):
                     connection.execute("UPDATE problem SET record = ?", [seal(text)])
             with closing(DatabaseStore(connection)) as store:
+                store.problem = problem
                 yield store
 
 
@@ -209,12 +211,15 @@ def _check(
     if (verdict := ask("PRAGMA integrity_check(1)")) != "ok":
         raise DamageError(" ".join(str(verdict).split()))
     stored = decode_problem(unseal(ask("SELECT record FROM problem"), bytes))
+    sealed = DatabaseStore(connection).verify()
+    if problem and sealed and problem.tasks != stored.tasks:
+        problem = abridged(problem, stored, unseal(sealed, Checkpoint).unlisted)
     if problem and (differences := _differences(stored, problem)):
         raise InputError(
             f"{path} was made for another problem ({', '.join(differences)} differ); "
             "use that problem, or carry the state over to this one with `cool migrate`"
         )
-    return stored, DatabaseStore(connection).verify()
+    return stored, sealed
 
 
 def _differences(stored: Problem, problem: Problem) -> list[str]:

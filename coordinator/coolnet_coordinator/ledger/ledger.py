@@ -4,7 +4,6 @@ The embedded model and the coordinator's server are both this class, with differ
 different stores. Any thread may call it.
 """
 
-import math
 import threading
 import time
 from collections import deque
@@ -19,6 +18,7 @@ from msgspec.structs import replace
 
 from coolnet_common.arrays import (
     Floats,
+    Ints,
     pack_floats,
     pack_ints,
     unpack_floats,
@@ -35,12 +35,15 @@ from coolnet_common.model.events import (
     Events,
     Position,
     Totals,
+    as_told,
     check_features,
     check_targets,
 )
 from coolnet_common.model.levels import LevelSpace
 from coolnet_common.model.losses import score
 from coolnet_common.model.results import Status, WeightTable
+from coolnet_common.model.selection import Selection
+from coolnet_common.problem.listing import listed_like
 from coolnet_common.problem.schema import Problem
 from coolnet_common.waits import working_clock
 from coolnet_coordinator.ledger.locks import Gate, released
@@ -49,10 +52,10 @@ from coolnet_coordinator.ledger.records import Checkpoint, Entry, Former
 from coolnet_coordinator.ledger.store import Recode, Store
 from coolnet_coordinator.ledger.tally import Tally
 from coolnet_coordinator.ledger.waiting import WaitingRoom
-from coolnet_coordinator.rounds import Learners
+from coolnet_coordinator.rounds import Counts, Learners
 from coolnet_coordinator.sharing.base import SharingRounds
 from coolnet_coordinator.sharing.coordinator import CoordinatorRounds
-from coolnet_coordinator.sharing.records import Exchange
+from coolnet_coordinator.sharing.records import Exchange, Forget, Share
 
 # A checkpoint is due when the journal is this large, or would take this long to replay. Both give
 # way to a large model, so that checkpoints stay a small part of the work.
@@ -68,7 +71,7 @@ class Pending:
     def __init__(self, entry: Entry, events: Events) -> None:
         self.entry, self.events = entry, events
         self.predictions, self.written = np.empty(len(events.tasks)), events.tasks
-        self.before: tuple[int, int, int] | None = None  # the counts of `Rounds` as it began
+        self.before: Counts | None = None  # `Rounds.counts` as it began
 
 
 class Ledger:
@@ -80,6 +83,7 @@ class Ledger:
     def __init__(
         self, problem: Problem, store: Store, learners: Learners, rows_lock: threading.Lock
     ) -> None:
+        problem = listed_like(problem, store.problem)
         self.problem, self.store, self.rows_lock = problem, store, rows_lock
         checkpoint = store.checkpoint()  # first, as reading it holds two copies of the rows
         unlocked = partial(released, rows_lock)
@@ -93,6 +97,7 @@ class Ledger:
         self._missing = MissingFeatures(problem) if store.durable else None
         self.warnings: deque[str] = deque(maxlen=_MOST_WARNINGS)  # for a server to pass on
         self._replay_seconds = self._checkpoint_seconds = 0.0
+        self._traces = False  # whether the store still holds what was forgotten
         if checkpoint:
             self._restore(checkpoint)
         del checkpoint
@@ -181,7 +186,11 @@ class Ledger:
         with self.order_lock:
             self.catch_up()
             offer_id, served = settles or (None, None)
-            now, waiting = self.waiting.split(batch) if may_wait else (batch, None)
+            if may_wait:
+                now, waiting = self.waiting.split(batch, past := self.rounds.past_limit(batch))
+            else:
+                now, waiting = batch, None
+                self.rounds.require_room(batch)
             if waiting:
                 self.waiting.require_room()
             pending, notes = self._journal(
@@ -202,15 +211,18 @@ class Ledger:
             if not waiting:
                 return pending.predictions
             predictions = np.full(len(batch), np.nan)
-            known = self.rounds.space.locate(batch.names, batch.codes) < len(self.rounds.space)
-            predictions[known] = pending.predictions
+            predictions[~past] = pending.predictions
             return predictions
 
     def _journal(
         self, batch: Batch, offer_id: str | None, **fields: Any
     ) -> tuple[Pending, list[str]]:
         """Add a batch to the backlog, with these `fields` of its `Entry`. Also return warnings."""
-        tasks, new_names = self.rounds.space.resolve(batch.names, batch.codes)
+        if self.rounds.expiry:
+            batch = batch.compact()
+            tasks, new_names, fields["names"] = batch.codes, list[str](), batch.names
+        else:
+            tasks, new_names = self.rounds.space.resolve(batch.names, batch.codes)
         features, new_levels, notes = self.levels.resolve(
             batch.features, batch.levels, learning=True
         )
@@ -243,10 +255,15 @@ class Ledger:
                 self._replay_seconds += time.perf_counter() - started
                 self.warn_if_diverged(totals)
             self.recovered = True
+            if self._traces:
+                self._compact()
+            notes, self.rounds.notes = self.rounds.notes, []
+            self.warn(notes)
 
     def _resume(self) -> None:
         """Journal the events that have waited longest. Any still past the limit wait anew."""
-        batch, waiting = self.waiting.split(self.waiting.unpack(self.waiting.batches[0]))
+        batch = self.waiting.unpack(self.waiting.batches[0])
+        batch, waiting = self.waiting.split(batch, self.rounds.past_limit(batch))
         self._journal(batch, None, waiting=waiting, resumes=True)
 
     def warn_if_diverged(self, totals: Totals) -> None:
@@ -281,9 +298,13 @@ class Ledger:
     def checkpoint(self) -> None:
         with self.order_lock:
             self.catch_up()
-            started = time.perf_counter()
-            self.store.compact(self.snapshot())
-            self._replay_seconds, self._checkpoint_seconds = 0.0, time.perf_counter() - started
+            self._compact()
+
+    def _compact(self) -> None:
+        started, shorter = time.perf_counter(), self.problem.tasks != self.store.problem.tasks
+        self.store.compact(self.snapshot(), self.problem if shorter else None)
+        self._replay_seconds, self._checkpoint_seconds = 0.0, time.perf_counter() - started
+        self._traces = False
 
     def snapshot(self) -> Checkpoint:
         """Only with the `order_lock`, and when nothing is `behind`. It shares this one's memory."""
@@ -294,6 +315,7 @@ class Ledger:
         )
         checkpoint.waiting, checkpoint.dates = list(self.waiting.batches), tally.dates
         checkpoint.formers = self.formers
+        checkpoint.forgets, checkpoint.unlisted = tally.forgets, tally.unlisted
         return checkpoint
 
     def become(self, other: "Ledger", recode: Recode | None = None) -> None:
@@ -354,7 +376,7 @@ class Ledger:
             names = list(self.rounds.space.names)
             counters, values = self.rounds.clocks() if clocks else self.rounds.weights()
             used, weight_names = ([0], ["step"]) if clocks else self.levels.weights()
-        codes = self.rounds.space.codes(np.arange(len(counters)))
+            codes = self.rounds.space.parts
         order = np.lexsort(codes.T[::-1])
         return WeightTable(
             names, codes[order], counters[order], values[order[:, None], used], weight_names
@@ -387,46 +409,67 @@ class Ledger:
     def _pending(self, entry: Entry) -> Pending:
         targets = unpack_floats(entry.targets)
         features = unpack_floats(entry.features, len(targets), len(self.problem.features))
-        events = Events(unpack_ints(entry.tasks), features, targets)
+        shape = () if entry.names is None else (len(targets), self.rounds.space.arity)
+        events = Events(unpack_ints(entry.tasks, *shape), features, targets)
         return Pending(replace(entry, features=b""), events)
 
     def _apply(self, pending: Pending) -> Totals:
         entry, events, rounds = pending.entry, pending.events, self.rounds
-        intervals = rounds.intervals
         if pending.before is None:
-            pending.before = rounds.coordinations, intervals.judged, intervals.covered
+            pending.before = rounds.counts()
             rounds.admit(entry.new_names)
             self.levels.admit(entry.new_levels)
             if entry.resumes:
                 self.waiting.remove_first()
             if entry.waiting:
                 self.waiting.add(entry.waiting)
-            if entry.exchange:
+            if isinstance(entry.exchange, Forget):
+                self._remove(entry.exchange)
+            elif entry.exchange:
                 pending.written = rounds.take(entry.exchange)
-        told, scored = events, pending.predictions
-        if entry.served is not None:
-            scored = np.array([entry.served])
-            if self.problem.loss.name == "posted-price":  # the buyer answered that offer
-                accepted = entry.served >= events.targets
-                answers = np.where(accepted, -math.inf, math.inf)
-                told = events._replace(targets=answers, served=entry.served)
         if entry.exchange:
             rounds.finish()
             outcomes = Totals(events=entry.events, of_sites=entry.events)
         else:
-            done = rounds.time - entry.after
-            rounds.advance(told.part(done, len(scored)), pending.predictions[done:])
+            done, made = rounds.time - entry.after, pending.predictions
+            told = as_told(self.problem.loss, events, entry.served).part(done, len(made))
+            if entry.names is None:
+                rounds.advance(told, made[done:])
+            else:
+                rounds.advance_named(entry.names, told, made[done:])
+            scored = made if entry.served is None else np.array([entry.served])
             outcomes = score(self.problem.loss, scored, events.targets)
-        coordinations, judged, covered = pending.before
+        written = pending.written
+        if rounds.expiry:  # a sweep may have renumbered them
+            named = entry.exchange if isinstance(entry.exchange, Share) else None
+            codes = rounds.codes_in(named.tasks if named else entry.tasks)
+            written = rounds.space.locate(named.names if named else entry.names or [], codes)
+            written = written[written < len(rounds.space)]
+        return self.account(entry, outcomes, pending.before, written)
+
+    def account(self, entry: Entry, outcomes: Totals, before: Counts, written: Ints) -> Totals:
+        """Count an entry that was applied, and start afresh what it left not finite."""
+        coordinations, judged, covered = self.rounds.counts()
         totals = replace(
             outcomes,
-            coordinations=rounds.coordinations - coordinations,
-            judged=intervals.judged - judged,
-            covered=intervals.covered - covered,
-            restarted_tasks=rounds.mend(pending.written),
+            coordinations=coordinations - before[0],
+            judged=judged - before[1],
+            covered=covered - before[2],
+            restarted_tasks=self.rounds.mend(written),
         )
         self.tally.count(entry, totals)
         return totals
+
+    def _remove(self, forget: Forget) -> None:
+        rounds, selection = self.rounds, Selection(self.problem.tasks, forget.patterns)
+        space, listed = rounds.space, rounds.space.listed
+        if (leaving := selection.among(space.names, space.unit_codes(np.arange(space.size)))).any():
+            rounds.keep(~leaving, forget.expired)
+        self.problem = rounds.problem
+        self.tally.unlisted += listed - space.listed
+        if not forget.expired:
+            self.waiting.drop(selection)
+        self._traces |= not forget.expired or listed > space.listed
 
 
 def _divergence(totals: Totals, when: str) -> str:

@@ -13,6 +13,7 @@ from coolnet_common.model.encodings import Recoder
 from coolnet_common.model.rules import rule_of
 from coolnet_common.model.rules.cells import Carry
 from coolnet_common.problem.file import encode_problem
+from coolnet_common.problem.listing import outline
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.ledger.records import Former, Offer
 from coolnet_coordinator.sharing.records import Share
@@ -26,10 +27,7 @@ def problem_digest(problem: Problem) -> bytes:
 
 def former(problem: Problem, sources: Sequence[int] = ()) -> Former:
     """It names no task, so that one can still be forgotten."""
-    tasks = replace(problem.tasks, names=())
-    structure = replace(problem.structure, edges=(), constraints=())
-    nameless = replace(problem, tasks=tasks, structure=structure)
-    return Former(problem_digest(problem), nameless, list(sources))
+    return Former(problem_digest(problem), outline(problem), list(sources))
 
 
 def recoded_offer(recode: Recoder, offer: Offer) -> Offer:

@@ -4,7 +4,7 @@ import math
 import os
 import threading
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from coolnet_common.problem.schema import Problem
@@ -126,6 +126,13 @@ class MemoryStore(Store):
                 page.due = min((page.expiries[slot] for slot in page.open), default=last)
                 if last <= now:
                     del self._pages[key]
+
+    def close_offers(self, chosen: Callable[[list[str]], bool]) -> None:
+        with self._lock:
+            for page in self._pages.values():
+                for slot in [slot for slot, offer in page.open.items() if chosen(offer.task)]:
+                    del page.open[slot]
+                    self.open_offers -= 1
 
     def issued(self) -> Iterator[Issued]:
         with self._lock:

@@ -16,6 +16,7 @@ from coolnet_common.model.encodings import Recoder
 from coolnet_common.model.rules.cells import Carry
 from coolnet_common.model.tasks import TaskSpace
 from coolnet_common.problem.changes import Change
+from coolnet_common.problem.listing import abridged
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.holdings import Holdings, RoundsState
 from coolnet_coordinator.ledger.files import load_store
@@ -24,7 +25,9 @@ from coolnet_coordinator.ledger.lineage import former, recoded_offer
 from coolnet_coordinator.ledger.records import Waiting
 from coolnet_coordinator.rounds import Learners
 from coolnet_coordinator.sharing.base import SharingRounds
+from coolnet_coordinator.sharing.coordinator import CoordinatorRounds
 from coolnet_coordinator.sharing.records import Roster, SiteState
+from coolnet_coordinator.sharing.serials import pack_serials
 
 
 class Migrated(NamedTuple):
@@ -40,6 +43,7 @@ def migrate(path: Path, new: Problem, learners: Callable[[Problem], Learners]) -
         _require_none(path, Change(old, {}, new).refused)
     ledger = Ledger(old, store, learners(old), threading.Lock())
     ledger.catch_up()
+    old, new = ledger.problem, abridged(new, ledger.problem, ledger.tally.unlisted)
     change, rounds = Change(old, ledger.levels.admitted(), new), ledger.rounds
     space = _space(rounds.space, new) if old.tasks.crossed == new.tasks.crossed else None
     _require_none(path, change.refused + _lacking_room(old, space, new))
@@ -49,11 +53,18 @@ def migrate(path: Path, new: Problem, learners: Callable[[Problem], Learners]) -
     sources = rounds.space.locate(space.names, space.parts)  # K or more for a task that is new
     saved.new_names, saved.new_levels = space.admitted(), change.late
     saved.rounds = _rounds(rounds, space, sources, Carry(old, new, change.sources), new)
+    units = rounds.space.find_units(space.spell(np.arange(space.size)))  # -1 for one that is new
+    if rounds.expiry:
+        saved.rounds.expiry = rounds.expiry.save(units)
+        saved.rounds.expiry.due *= old.expiry == new.expiry  # or a sweep comes first
     saved.waiting = [_waiting(ledger, recode, each) for each in saved.waiting]
     saved.formers = [*saved.formers, former(old, change.sources)]
     if isinstance(saved.sharing, Roster) and not new.tasks.crossed:
         numbers = space.parts_of(rounds.space.names, np.arange(rounds.space.size)).tolist()
         _renumber(saved.sharing, numbers, sources, old, new)
+        assert isinstance(rounds, CoordinatorRounds)
+        units[units < 0] = np.arange(rounds.space.size, space.size)
+        saved.sharing.serials = pack_serials(rounds.serials.of(units))
     store.compact(saved, new, partial(recoded_offer, recode))
     del ledger, rounds, saved
     ledger = Ledger(new, store, learners(new), threading.Lock())

@@ -53,6 +53,7 @@ class Entry(Struct, omit_defaults=True):
     all_targets: bytes = b""  # with `waiting`: those of the whole batch, for its stream's checksum
     resumes: bool = False  # the batch is the one that has waited longest
     dates: Dates | None = None
+    names: list[str] | None = None  # under expiry, which renumbers: `tasks` are codes into these
 
     @property
     def events(self) -> int:
@@ -80,6 +81,8 @@ class Checkpoint(Struct):
     waiting: list[Waiting] = []
     formers: list[Former] = []
     dates: Dates | None = None
+    forgets: dict[str, bytes] = {}  # the answers to the last few calls to forget, by their ids
+    unlisted: int = 0  # how many of the names that the problem once listed were forgotten
 
 
 class Offer(Struct, omit_defaults=True):

@@ -102,7 +102,12 @@ class Shares:
             granted = share.round and self._grants_rounds
             share = self._screened(replace(share, arrived=time.time(), round=granted))
             self._ledger.record(share)
-            return Receipt(share.declined, share.set_aside)
+            return members.folders[head.folder].receipt
+
+    def admit(self, head: Head) -> None:
+        """Raise unless this site may call."""
+        with self._ledger.order_lock:
+            self._admit(head)
 
     def _check_moves(self, share: Share) -> None:
         for stream, (start, end) in (share.moves or {}).items():
@@ -158,8 +163,7 @@ class Shares:
                 places = {stream: self._place(head.name, stream) for stream in owned}
             restarts, folder = ledger.tally.totals.restarted_tasks, None if reading else head.folder
             with ledger.rows_lock:
-                tasks, cursor = self._changes.since(cursor, folder, restarts)
-                return None if tasks is None else rounds.update(tasks), cursor, places
+                return *self._changes.since(cursor, folder, restarts), places
 
     def shut_out(self, name: str, shut: bool) -> bool:
         """Returns whether a site of that name has been heard."""

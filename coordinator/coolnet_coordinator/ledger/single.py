@@ -1,7 +1,8 @@
 """A short way for one plain event, through a ledger that keeps no journal.
 
 It gives the bits and totals of the long way, which it leaves to do all that is unusual: to admit a
-name or a level, to word an error or a warning, and to run a round that can fail.
+name or a level, to word an error or a warning, to run a round that can fail, and to let tasks
+expire.
 """
 
 import math
@@ -11,7 +12,7 @@ import numpy as np
 
 from coolnet_common.arrays import Floats
 from coolnet_common.limits import MAX_MAGNITUDE
-from coolnet_common.model.events import Events, Levels, Row, Totals, as_shown
+from coolnet_common.model.events import Events, Levels, Row, Totals, as_shown, as_told
 from coolnet_common.model.losses import score_one
 from coolnet_common.model.results import Prediction
 from coolnet_common.problem.formats import format_of
@@ -39,9 +40,16 @@ class Single(Live):
         self._forecast = np.empty((1, self._rounds.rule.outputs))
         self._prediction = self._forecast[0, :1]
 
-    def learn(self, task: int, row: Row, levels: Levels, target: float) -> Floats | None:
-        """Return the prediction as users see it, or None if nothing was done."""
+    def learn(
+        self, task: int, removals: int, row: Row, levels: Levels, target: float
+    ) -> Floats | None:
+        """Return the prediction as users see it, or None if nothing was done.
+
+        `removals` is the space's count of them, from before the task was numbered.
+        """
         with self._ledger.order_lock, self._ledger.rows_lock:
+            if removals != self._rounds.space.removals:
+                return None
             if not (self._suits(target) and self._hold(task, row, levels)):
                 return None
             if (totals := self._apply(target, None)) is None:
@@ -104,28 +112,12 @@ class Single(Live):
         return True
 
     def _apply(self, target: float, served: float | None) -> Totals | None:
-        rounds, intervals, event = self._rounds, self._rounds.intervals, self._event
-        event.targets[0] = target
-        if served is not None and self._priced:  # the buyer answered that offer
-            event.targets[0] = -math.inf if served >= target else math.inf
-            event = event._replace(served=served)
-        coordinations, judged, covered = rounds.coordinations, intervals.judged, intervals.covered
-        if not rounds.advance_one(event, self._forecast):
+        rounds, event = self._rounds, self._event
+        event.targets[0], before = target, rounds.counts()
+        if not rounds.advance_one(as_told(self._loss, event, served), self._forecast):
             return None
-        finite = math.isfinite(prediction := self._forecast.item(0) if served is None else served)
-        scored, loss, reward = (
-            score_one(self._loss, prediction, target) if finite else (0, 0.0, 0.0)
-        )
-        totals = Totals(
-            1,
-            rounds.coordinations - coordinations,
-            scored,
-            loss,
-            reward,
-            0 if finite else 1,
-            rounds.mend(event.tasks),
-            intervals.judged - judged,
-            intervals.covered - covered,
-        )
-        self._ledger.tally.count(_NO_ENTRY, totals)
-        return totals
+        if math.isfinite(prediction := self._forecast.item(0) if served is None else served):
+            outcomes = Totals(1, 0, *score_one(self._loss, prediction, target))
+        else:
+            outcomes = Totals(1, not_finite=1)
+        return self._ledger.account(_NO_ENTRY, outcomes, before, event.tasks)

@@ -18,6 +18,7 @@ Recode = Callable[[Offer], Offer]
 class Store(ABC):
     """Any thread may call it. A write that raises has changed nothing."""
 
+    problem: Problem  # as it is stored
     durable = False  # whether it outlasts the process
     journal_bytes = 0  # written since the last checkpoint
     checkpoint_bytes = 0
@@ -59,6 +60,14 @@ class Store(ABC):
 
     @abstractmethod
     def expire_offers(self, now: float) -> None: ...
+
+    @abstractmethod
+    def close_offers(self, chosen: Callable[[list[str]], bool]) -> None:
+        """Close the open offers whose tasks are `chosen`, with any outcomes that they hold."""
+
+    def erase(self) -> None:
+        """Leave no trace of what was deleted. Raises `UnavailableError` if that must wait."""
+        return
 
     def _require_room(self) -> None:
         if self.open_offers >= MAX_OPEN_OFFERS:

@@ -12,9 +12,10 @@ from coolnet_common.model.events import Dates, Position, Totals, spanning
 from coolnet_common.model.partitions import GROUP
 from coolnet_common.problem.schema import Loss
 from coolnet_coordinator.ledger.records import Checkpoint, Entry
-from coolnet_coordinator.sharing.records import Share
+from coolnet_coordinator.sharing.records import Forget, Share
 
 _RECENT_EVENTS = 1000
+_RECENT_FORGETS = 1000
 
 
 class Tally:
@@ -23,6 +24,8 @@ class Tally:
         self.streams: dict[str, Position] = {}  # the longest idle first
         self.diverged = False  # something was not finite, and no batch has been clean since
         self.dates: Dates | None = None  # of all events, unless some came without
+        self.forgets: dict[str, bytes] = {}  # see `Checkpoint`, also for the next
+        self.unlisted = 0
         self.recent_loss: float | None = None
         self.last_event: float | None = None
 
@@ -34,6 +37,7 @@ class Tally:
             for name, position in checkpoint.streams.items()
         }
         self.diverged, self.dates = checkpoint.diverged or restarted_tasks > 0, checkpoint.dates
+        self.forgets, self.unlisted = checkpoint.forgets, checkpoint.unlisted
 
     def count(self, entry: Entry, totals: Totals) -> None:
         if totals.events and (self.dates or not self.totals.events):
@@ -55,6 +59,9 @@ class Tally:
             for stream, (_, end) in (entry.exchange.moves or {}).items():
                 if stream.startswith(GROUP):
                     self.streams[stream.removeprefix(GROUP)] = end.position()
+        elif isinstance(entry.exchange, Forget) and entry.exchange.id:
+            recent_forgets = list(self.forgets.items())[1 - _RECENT_FORGETS :]
+            self.forgets = dict(recent_forgets) | {entry.exchange.id: entry.exchange.known}
         if totals.events or not entry.exchange:
             self.last_event = time.monotonic()
         if (diverged := totals.diverged) or totals.events:

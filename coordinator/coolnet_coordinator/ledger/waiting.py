@@ -2,9 +2,12 @@
 
 from collections import deque
 
-from coolnet_common.arrays import pack_floats, pack_ints, unpack_floats, unpack_ints
+from msgspec.structs import replace
+
+from coolnet_common.arrays import Bools, pack_floats, pack_ints, unpack_floats, unpack_ints
 from coolnet_common.errors import InputError
 from coolnet_common.model.events import Batch
+from coolnet_common.model.selection import Selection
 from coolnet_common.model.tasks import TaskSpace
 from coolnet_coordinator.ledger.records import Waiting, seal
 
@@ -22,12 +25,12 @@ class WaitingRoom:
 
     @property
     def due(self) -> bool:
-        """Whether the limit has been raised since the first batch came."""
+        """Whether the limit has been raised, or a task forgotten, since the first batch came."""
         return bool(self.batches) and self.batches[0].limit < self._space.limit
 
-    def split(self, batch: Batch) -> tuple[Batch, Waiting | None]:
-        """Return the events that can be learned now, and the others. Nothing changes."""
-        if not (past := self._space.past_limit(batch.names, batch.codes)).any():
+    def split(self, batch: Batch, past: Bools) -> tuple[Batch, Waiting | None]:
+        """Return the events that can be learned now, and those `past` the limit."""
+        if not past.any():
             return batch, None
         late = batch.take(past).compact()
         packed = pack_ints(late.codes), pack_floats(late.features), pack_floats(late.targets)
@@ -50,6 +53,14 @@ class WaitingRoom:
     def add(self, waiting: Waiting) -> None:
         self.batches.append(waiting)
         self._count(waiting, 1)
+
+    def drop(self, selection: Selection) -> None:
+        """Drop these tasks' events. The others become due, as there may be room for them now."""
+        for waiting in list(self.batches):
+            self.remove_first()
+            batch = self.unpack(waiting)
+            if rest := self.split(batch, ~selection.among(batch.names, batch.codes))[1]:
+                self.add(replace(rest, limit=0, origin=waiting.origin))
 
     def remove_first(self) -> None:
         self._count(self.batches.popleft(), -1)

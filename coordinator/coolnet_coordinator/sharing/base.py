@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from coolnet_common.arrays import Floats, Ints, pack_ints, unpack_ints
+from coolnet_common.arrays import Floats, Ints, distinct, pack_ints, unpack_ints
 from coolnet_common.model.rules.base import COUNTER
 from coolnet_common.model.rules.sharing import Fork, Sharing
 from coolnet_coordinator.rounds import Rounds
@@ -35,11 +35,6 @@ class SharingRounds(Rounds, ABC):
     def take(self, exchange: Exchange) -> Ints:
         """Apply a checked exchange, and return the tasks it wrote. `finish` must follow."""
 
-    def finish(self) -> None:
-        """Run the round that is due, if any. After an error, call again."""
-        if self._round_due:
-            self._coordinate()
-
     @abstractmethod
     def save_sharing(self) -> Roster | SiteState | None: ...
 
@@ -47,7 +42,10 @@ class SharingRounds(Rounds, ABC):
     def restore_sharing(self, state: Roster | SiteState | None) -> None: ...
 
     def counters(self, tasks: Ints) -> Floats:
-        return self._rows.values[:, COUNTER][tasks]
+        """Zero for a task that is not there. Without the lock, roughly."""
+        rows, counters = self._rows.values, np.zeros(len(tasks))
+        counters[tasks < len(rows)] = rows[tasks[tasks < len(rows)], COUNTER]
+        return counters
 
     def own(self, tasks: Ints) -> Floats:
         own = np.empty((len(tasks), self.own_size))
@@ -82,6 +80,11 @@ class SharingRounds(Rounds, ABC):
         """The names that `codes` uses to spell these tasks, and the part that each is here."""
         names, places = np.unique(codes, return_index=True)
         return names, self.space.codes(tasks).ravel()[places]
+
+    def units_in(self, names: list[str], codes: Ints) -> Ints:
+        """The units of a share's tasks, or -1: one for each task, or for each item by its code."""
+        used = distinct(codes.ravel()) if self.space.pairs else codes.ravel()
+        return self.space.find_units([names[code] for code in used.tolist()])
 
     def codes_in(self, tasks: bytes) -> Ints:
         return unpack_ints(tasks, len(tasks) // (4 * self.space.arity), self.space.arity)

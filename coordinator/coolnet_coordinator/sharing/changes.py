@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from coolnet_common.arrays import Floats, Ints
 from coolnet_coordinator.sharing.coordinator import CoordinatorRounds
+from coolnet_coordinator.sharing.records import Update
 
 
 class Cursor(NamedTuple):
-    """At `moment`, a site had the first `tasks` of those it uses, from the `Changes` of `epoch`."""
+    """At `moment`, a site had its first few units, `tasks` many, from the `Changes` of `epoch`."""
 
     epoch: int = 0
     moment: int = 0
@@ -42,13 +43,15 @@ class Changes:
 
     def since(
         self, cursor: Cursor, folder: bytes | None, restarts: int
-    ) -> tuple[Ints | None, Cursor]:
-        """Return the tasks to send, or None if not even the common part can have moved."""
-        rounds, epoch = self._rounds, self._epoch + restarts  # which move rows without a step
+    ) -> tuple[Update | None, Cursor]:
+        """Return what to send, or None if not even the common part can have moved."""
+        rounds = self._rounds
+        epoch = self._epoch + restarts + rounds.space.removals  # both move rows without a step
         moment = rounds.time + rounds.coordinations
         if cursor[:2] == (epoch, moment):
             return None, cursor
-        used = rounds.used_by(folder)
+        units, told = rounds.used_by(folder), cursor.tasks if cursor.epoch == epoch else 0
+        used = rounds.tasks_of(units)
         if only_steps := rounds.only_steps_move_own_parts:
             prints = rounds.counters(used).astype(np.uint64)
         else:
@@ -56,13 +59,14 @@ class Changes:
             for block in rounds.blocks(len(used)):
                 prints[block] = _print(rounds.own(used[block]))
         moved = self._tasks.noticed(used, prints, moment) > cursor.moment
-        known = cursor.tasks if cursor.epoch == epoch else 0
+        known = told * (told - 1) if rounds.space.pairs else told
         moved[known:] = prints[known:] > 0 if only_steps else True
         if rounds.sharing.has_effects:  # which travel with a task: the first that has the part
             parts, places = np.unique(rounds.space.codes(used), return_index=True)
             noticed = self._parts.noticed(parts, _print(rounds.effects(parts)), moment)
             moved[places[noticed > cursor.moment] // rounds.space.arity] = True
-        return used[moved], Cursor(epoch, moment, len(used))
+        update = rounds.update(used[moved], rounds.roll(units, told))
+        return update, Cursor(epoch, moment, len(units))
 
 
 def _print(rows: Floats) -> NDArray[np.uint64]:

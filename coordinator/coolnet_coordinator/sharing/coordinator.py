@@ -23,7 +23,7 @@ from coolnet_common.model.events import one_event
 from coolnet_common.model.partitions import GROUP
 from coolnet_common.model.rules.base import COUNTER
 from coolnet_common.model.rules.sharing import Fork, merged_effects
-from coolnet_common.model.tasks import pair_items, pair_numbers
+from coolnet_common.model.tasks import Kept, pair_items, pair_numbers
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.rounds import Learners
 from coolnet_coordinator.sharing.base import SharingRounds, merge
@@ -31,6 +31,7 @@ from coolnet_coordinator.sharing.members import Members
 from coolnet_coordinator.sharing.records import (
     Exchange,
     Join,
+    Roll,
     Roster,
     Round,
     Share,
@@ -40,6 +41,7 @@ from coolnet_coordinator.sharing.records import (
     Update,
     source_of,
 )
+from coolnet_coordinator.sharing.serials import Serials, pack_serials, unpack_serials
 from coolnet_coordinator.structures.base import Unlocked
 
 _NOBODY, _SEVERAL = 0, -1  # as a task's owner, which is otherwise a number for a source of events
@@ -60,8 +62,7 @@ class CoordinatorRounds(SharingRounds):
         self, problem: Problem, learners: Learners, clock: Callable[[], float], unlocked: Unlocked
     ) -> None:
         super().__init__(problem, learners, clock, unlocked)
-        self.members = Members()
-        self._listed = self.space.size
+        self.members, self.serials = Members(), Serials()
         self._owners = np.zeros(0, np.int64)
 
     @property
@@ -79,16 +80,21 @@ class CoordinatorRounds(SharingRounds):
 
         If it is `divisible`, tasks past tasks.limit are no error, but are taken out. That would
         part a group's offsets from their events, so such a share is stale: its site must read
-        again.
+        again. Tasks that were forgotten are taken out too.
         """
         codes = self.codes_in(share.tasks)
         if not (len(codes) or share.moves) or ((codes < 0) | (codes >= len(share.names))).any():
             raise InputError(f"it must have tasks, as indices into its {len(share.names)} names")
         with one_event():
-            if divisible and (past := self.space.past_limit(share.names, codes)).any():
-                if any(stream.startswith(GROUP) for stream in share.moves or ()):
+            if divisible:
+                gone = self._forgotten(share, codes)
+                past = np.zeros_like(gone)
+                past[~gone] = self.space.past_limit(share.names, codes[~gone])
+                if past.any() and any(stream.startswith(GROUP) for stream in share.moves or ()):
                     raise StaleError("other sites have taken the last room under tasks.limit")
-                share, codes = self._without(share, past), codes[~past]
+                if (gone | past).any():
+                    share = self._without(share, gone | past)
+                    codes = self.codes_in(share.tasks)
             tasks, _ = self.space.resolve(share.names, codes)
         if len(distinct(tasks)) < len(tasks):
             raise InputError("it names a task twice")
@@ -96,8 +102,6 @@ class CoordinatorRounds(SharingRounds):
         before, after = gain.before, gain.after
         if not all(np.isfinite(part).all() for part in (*gain, share.error_size)):
             raise InputError("it holds a number that is not finite")
-        known, counters = tasks < len(self.space), np.zeros(len(tasks))
-        counters[known] = self.counters(tasks[known])
         first, last = before[:, COUNTER], after[:, COUNTER]
         if not ((first >= 0) & (first < last)).all():
             raise InputError("each counter must rise")
@@ -110,9 +114,27 @@ class CoordinatorRounds(SharingRounds):
             variances = np.append(gain.effects_before[:, 1], gain.effects_after[:, 1])
             if not (possible and (variances > 0).all()):
                 raise InputError("it holds a precision or a statistic that no events could give")
-        if (first > counters).any():
-            raise StaleError("the share builds on events that the coordinator no longer has")
-        return replace(share, events=int(events))
+        if (lost := first > self.counters(tasks)).any():
+            if not self.expiry:
+                raise StaleError("the share builds on events that the coordinator no longer has")
+            # These expired here, but were not idle at the site. All that they have is their gain.
+            before[lost] = self.own(np.array([len(self.space)]))
+            share = replace(share, before=pack_floats(before))
+        return replace(share, events=int(events), serials=b"")
+
+    def _forgotten(self, share: Share, codes: Ints) -> Bools:
+        """The tasks of a share that were forgotten on request since its site heard of them."""
+        if not len(erased := self.serials.erased):
+            return np.zeros(len(codes), np.bool_)
+        if not share.serials:  # an earlier release shows it only by events that are not here
+            counters = self.counters(self.space.locate(share.names, codes))
+            lost: Bools = self._unpack(share, len(codes)).before[:, COUNTER] > counters
+            return lost
+        if not self.space.pairs:
+            return np.isin(unpack_serials(share.serials, len(codes)), erased)
+        items = distinct(codes.ravel())
+        gone = items[np.isin(unpack_serials(share.serials, len(items)), erased)]
+        return np.isin(codes[:, 0], gone) | np.isin(codes[:, 1], gone)
 
     def influence(self, share: Share) -> float:
         """How far a checked share would move what other sites use. Nothing changes."""
@@ -153,28 +175,45 @@ class CoordinatorRounds(SharingRounds):
             self._round_due = True
         return np.empty(0, np.int64)
 
-    def used_by(self, folder: bytes | None) -> Ints:
-        """The listed tasks and those that a site has shared, or for None all tasks.
+    def keep(self, units: Bools, expired: bool) -> Kept:
+        if self.members.folders:  # or nobody has been told a number, and none is stored
+            self.serials.keep(units, expired)
+        self.members.keep(units)
+        kept = super().keep(units, expired)
+        self._owners = self._owners_of(np.flatnonzero(kept.tasks))
+        return kept
 
-        More only ever come at the end.
+    def used_by(self, folder: bytes | None) -> Ints:
+        """The listed units and those that a site has shared, or for None all units.
+
+        Until some are removed, more only ever come at the end.
         """
         if folder is None:
-            return np.arange(len(self.space))
+            return np.arange(self.space.size)
         member = self.members.folders.get(folder)
         units = np.array(member.uses if member else [], np.int64)
-        units = np.concatenate([np.arange(self._listed), units])
+        return np.concatenate([np.arange(self.space.listed), units])
+
+    def tasks_of(self, units: Ints) -> Ints:
         if not self.space.pairs:
             return units
         sources, destinations = pair_items(np.arange(len(units) * (len(units) - 1)))
         return pair_numbers(units[sources], units[destinations])
 
-    def update(self, tasks: Ints) -> Update:
+    def roll(self, used: Ints, told: int) -> Roll:
+        """For a site that was `told` of the first few of its units."""
+        whole, units = bool(self.serials.removed) and not told, used[told:]
+        erased = pack_serials(self.serials.erased) if whole else b""
+        return Roll(self.space.spell(units), pack_serials(self.serials.of(units)), whole, erased)
+
+    def update(self, tasks: Ints, roll: Roll) -> Update:
         common, own = pack_floats(self.sharing.common()), pack_floats(self.own(tasks))
-        return Update(common, *self.spell(tasks), own, pack_floats(self.effects(self.parts(tasks))))
+        effects = pack_floats(self.effects(self.parts(tasks)))
+        return Update(common, *self.spell(tasks), own, effects, roll)
 
     def save_sharing(self) -> Roster | None:
         owners = pack_ints(self._owners[: len(self.space)])
-        roster = self.members.save(owners)
+        roster = self.members.save(owners, self.serials.save())
         return roster if roster.members or roster.shut_out else None
 
     def restore_sharing(self, state: Roster | SiteState | None) -> None:
@@ -183,12 +222,18 @@ class CoordinatorRounds(SharingRounds):
         if state:
             self.members.restore(state)
             self._owners = unpack_ints(state.owners)
+            self.serials = Serials(state.serials, state.removed, state.erased)
 
     def _without(self, share: Share, declined: Bools) -> Share:
         gain, codes = self._unpack(share, len(declined)), self.codes_in(share.tasks)
+        used = distinct(codes[~declined].ravel())  # no other name may reach the journal
+        parts = used if self.sharing.has_effects else used[:0]
         return replace(
             share,
-            tasks=pack_ints(codes[~declined]),
+            names=[share.names[code] for code in used.tolist()],
+            tasks=pack_ints(used.searchsorted(codes[~declined])),
+            effects_before=pack_floats(gain.effects_before[parts]),
+            effects_after=pack_floats(gain.effects_after[parts]),
             before=pack_floats(gain.before[~declined]),
             after=pack_floats(gain.after[~declined]),
             declined=pack_ints(np.flatnonzero(declined)),
@@ -198,11 +243,9 @@ class CoordinatorRounds(SharingRounds):
         """The tasks whose own parts matter to another site: all, if a round projects them."""
         if not self.only_steps_move_own_parts:
             return np.ones(len(tasks), np.bool_)
-        known, counters = tasks < len(self.space), np.zeros(len(tasks))
-        counters[known] = self.counters(tasks[known])
         owners = self._owners_of(tasks)
         ours = (owners == _NOBODY) | (owners == _owner(share))
-        contested: Bools = ~ours | (counters > gain.before[:, COUNTER])
+        contested: Bools = ~ours | (self.counters(tasks) > gain.before[:, COUNTER])
         return contested
 
     def _owners_of(self, tasks: Ints) -> Ints:
@@ -252,15 +295,17 @@ class CoordinatorRounds(SharingRounds):
         self._round_due = drawn or share.round
         if not self._round_due:
             self.rule.confine(self._rows.values, tasks)
-        self._enrol(share, tasks)
+        units = self.units_in(share.names, codes)
+        unlisted = units[units >= self.space.listed]
+        unlisted = np.sort(unlisted) if self.space.pairs else unlisted
+        self.members.enrol(share, unlisted, pack_serials(self.serials.of(units)))
+        if self.expiry:
+            clocks = self.expiry.latest(self.time, self.rule.clocks(self._rows.values[tasks]))
+            self.expiry.note(self.space.units_of(tasks), clocks)
         if (missing := len(self.space) - len(self._owners)) > 0:
             self._owners = np.pad(self._owners, (0, max(missing, len(self._owners) // 4)))
         self._owners[tasks] = np.where(contested, _SEVERAL, _owner(share))
         return tasks
-
-    def _enrol(self, share: Share, tasks: Ints) -> None:
-        units = distinct(self.space.codes(tasks).ravel()) if self.space.pairs else tasks
-        self.members.enrol(share, units[units >= self._listed])
 
 
 def _owner(share: Share) -> int:

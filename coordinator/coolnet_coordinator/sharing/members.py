@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from coolnet_common.arrays import Ints
+from coolnet_common.arrays import Bools, Ints
 from coolnet_common.limits import MAX_STREAMS
 from coolnet_common.model.partitions import GROUP
+from coolnet_common.model.tasks import renumbered
 from coolnet_coordinator.sharing.records import Join, Member, Place, Receipt, Roster, Share
 from coolnet_coordinator.sharing.screening import RECENT_SHARES
 
@@ -35,14 +36,14 @@ class Members:
         member = Member(join.head, arrived=join.arrived, uses=list(uses), topic=join.topic)
         self.folders.setdefault(join.head.folder, member)
 
-    def enrol(self, share: Share, units: Ints) -> None:
+    def enrol(self, share: Share, units: Ints, serials: bytes) -> None:
         """Note a share that was counted, and the unlisted tasks or items in it."""
         member = self.folders.setdefault(share.head.folder, Member(share.head))
         member.head, member.arrived, member.topic = share.head, share.arrived, share.topic
         member.placed, member.unshared = share.moves is not None, share.unshared
         member.events += share.events
         member.set_aside_events += share.events * share.set_aside
-        member.receipt = Receipt(share.declined, share.set_aside)
+        member.receipt = Receipt(share.declined, share.set_aside, serials)
         member.recent = [*member.recent, (share.influence, share.error_size)][-RECENT_SHARES:]
         if len(units) and not share.topic:  # a group's sites receive all tasks
             member.uses += units[~np.isin(units, member.uses)].tolist()
@@ -54,8 +55,14 @@ class Members:
                 if len(places) > MAX_STREAMS:  # as the site itself does
                     del places[min(places, key=lambda name: bool(places[name].bookmark))]
 
-    def save(self, owners: bytes) -> Roster:
-        return Roster(list(self.folders.values()), sorted(self.shut_out), owners, self.places)
+    def keep(self, units: Bools) -> None:
+        for member in self.folders.values():
+            if member.uses:
+                member.uses = renumbered(np.array(member.uses), units).tolist()
+
+    def save(self, owners: bytes, serials: tuple[bytes, int, bytes]) -> Roster:
+        members = list(self.folders.values())
+        return Roster(members, sorted(self.shut_out), owners, self.places, *serials)
 
     def restore(self, roster: Roster) -> None:
         self.folders = {member.head.folder: member for member in roster.members}

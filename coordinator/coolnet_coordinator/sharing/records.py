@@ -68,11 +68,12 @@ class Share(Struct, tag="share"):
     moves: Moves | None = None  # None if the site does not tell them
     unshared: int = 0  # events before the ends of the moves that the coordinator still lacks
     topic: str = ""  # that the site reads in a group
+    serials: bytes = b""  # see serials.py
     # The coordinator fills these in.
     events: int = 0
     arrived: float = 0.0
     round: bool = False  # one follows, whatever ξ is
-    declined: bytes = b""  # the places of the tasks that it took out, as past tasks.limit
+    declined: bytes = b""  # the places of the tasks that it took out, as forgotten or without room
     influence: float = 0.0
     set_aside: bool = False
 
@@ -82,6 +83,7 @@ class Receipt(Struct, tag="receipt", frozen=True):
 
     declined: bytes = b""
     set_aside: bool = False
+    serials: bytes = b""  # of the units of the tasks that were counted
 
 
 class Round(Struct, tag="round"):
@@ -111,6 +113,19 @@ class Cut(Struct, tag="cut"):
     waiting: int = 0  # events in the site's waiting room
 
 
+class Roll(Struct):
+    """Units that a site uses, with their names end to end, and their serial numbers.
+
+    If it is `whole`, the coordinator has no others for that site, and `erased` has the serial
+    numbers of all that were ever forgotten on request.
+    """
+
+    names: list[str] = []
+    serials: bytes = b""
+    whole: bool = False
+    erased: bytes = b""
+
+
 class Update(Struct, tag="update"):
     """What a site received: the common part, and the own parts of the tasks `names[tasks]`."""
 
@@ -119,6 +134,7 @@ class Update(Struct, tag="update"):
     tasks: bytes
     own: bytes
     effects: bytes
+    roll: Roll | None = None
 
 
 class Placed(Struct, tag="placed"):
@@ -127,7 +143,16 @@ class Placed(Struct, tag="placed"):
     places: dict[str, Place]
 
 
-Exchange = Share | Receipt | Round | ShutOut | Join | Cut | Update | Placed
+class Forget(Struct, tag="forget"):
+    """Remove the tasks of a `Selection`. If they `expired`, their traces are left to fade."""
+
+    patterns: list[list[str]]
+    id: str = ""  # of the call, and for each pattern whether it selected anything
+    known: bytes = b""
+    expired: bool = False
+
+
+Exchange = Share | Receipt | Round | ShutOut | Join | Cut | Update | Placed | Forget
 
 
 class Member(Struct):
@@ -186,6 +211,9 @@ class Roster(Struct, tag="coordinator"):
     shut_out: list[str]
     owners: bytes = b""  # see `CoordinatorRounds._contested`
     places: dict[str, dict[str, Place]] = {}  # by the name of a site, and then of its stream
+    serials: bytes = b""  # see `Serials`
+    removed: int = 0
+    erased: bytes = b""
 
 
 class UnsharedState(Struct):
@@ -211,3 +239,6 @@ class SiteState(Struct, tag="site"):
     unshared_events: UnsharedState | None = None  # an earlier release kept none
     placing: bool = False  # the coordinator is known to keep places
     joined: bool = True
+    serials: bytes | None = None  # of its units, or -1 if not told; an earlier release has none
+    erasures: int = 0  # how many serial numbers its coordinator was last known to have erased
+    dropped: int = 0  # unshared events that went with their tasks

@@ -10,6 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from coolnet_common.arrays import (
+    Bools,
     Floats,
     Ints,
     distinct,
@@ -23,7 +24,7 @@ from coolnet_common.limits import CHUNK_BYTES, MAX_SHARE_BYTES
 from coolnet_common.model.events import Events
 from coolnet_common.model.rules.base import COUNTER
 from coolnet_common.model.rules.sharing import Fork, merged_effects
-from coolnet_common.model.tasks import task_labels
+from coolnet_common.model.tasks import Kept, renumbered, task_labels
 from coolnet_coordinator.sharing.base import SharingRounds, merge
 from coolnet_coordinator.sharing.records import (
     Cut,
@@ -31,6 +32,7 @@ from coolnet_coordinator.sharing.records import (
     Head,
     Placed,
     Receipt,
+    Roll,
     Roster,
     Share,
     SiteState,
@@ -38,16 +40,19 @@ from coolnet_coordinator.sharing.records import (
     Update,
 )
 from coolnet_coordinator.sharing.screening import coarse_mean
+from coolnet_coordinator.sharing.serials import UNKNOWN, pack_serials, unpack_serials
 from coolnet_coordinator.sharing.unshared import Unshared
 from coolnet_coordinator.structures.base import Structure
 
 _NAME_BYTES = 40  # beside its text: its framing, its index and its effects
 _USUAL_NAMES_BYTES = 500
+_MOST_UNITS = 400_000  # of a share, so that the serial numbers in its receipt fit in a message
 
 
 class SiteRounds(SharingRounds):
     """Begin with `found` or `restore_sharing`. An update must reflect every share that was cut."""
 
+    expires = False  # it follows its coordinator
     head: Head
     hold_back: int
     counted: int
@@ -55,13 +60,19 @@ class SiteRounds(SharingRounds):
     unshared: Unshared
     placing: bool
     joined: bool
+    erasures: int
+    _dropped: int
+    _told: Ints
+    _before: dict[int, Floats]
+    _unconfined: Floats
     _effects_before: Floats
     _errors: tuple[float, int]
     _restarted = 0  # while a share was cut, for the next `mend` to report
 
     def found(self, head: Head) -> None:
         common = pack_floats(self.sharing.common())
-        self.restore_sharing(SiteState(head, 1, 0, None, common, b"", b"", b"", b"", joined=False))
+        state = SiteState(head, 1, 0, None, common, b"", b"", b"", b"")
+        self.restore_sharing(replace(state, joined=False, serials=b""))
 
     def advance(self, events: Events, predictions: Floats) -> None:
         fresh = [task for task in distinct(events.tasks).tolist() if task not in self._before]
@@ -95,6 +106,36 @@ class SiteRounds(SharingRounds):
     @property
     def crowded(self) -> bool:
         return len(self._before) > self.most_tasks // 3
+
+    @property
+    def uncounted(self) -> int:
+        """Its events that the coordinator is still to get."""
+        return self.time - self.counted - self._dropped
+
+    def departed(self, roll: Roll) -> tuple[Ints, Ints]:
+        """By a whole roll: the units that were forgotten on request, and those that expired.
+
+        One that has new events here is not idle, so it stays and is shared again.
+        """
+        erased = np.isin(self._serials(), unpack_serials(roll.erased))
+        stays, present = erased.copy(), self.space.find_units(roll.names)
+        stays[present[present >= 0]] = stays[self.space.units_of(self.waiting()[0])] = True
+        return np.flatnonzero(erased), np.flatnonzero(~stays)
+
+    def keep(self, units: Bools, expired: bool) -> Kept:
+        """Only while there is no outbox."""
+        self._note_new_parts()
+        (tasks, events), self._told = self.waiting(), self._serials()[units]
+        kept = super().keep(units, expired)
+        self._dropped += int(events[~kept.tasks[tasks]].sum())
+        before = [own for task, own in self._before.items() if kept.tasks[task]]
+        self._before = dict(zip(renumbered(tasks, kept.tasks).tolist(), before, strict=True))
+        if self.sharing.has_effects:
+            self._effects_before = self._effects_before[kept.names]
+        last = renumbered(self._unconfined[:1].astype(np.int64), kept.tasks)
+        self._unconfined = np.append(last, self._unconfined[1:]) if len(last) else np.empty(0)
+        self.unshared.keep(kept.tasks)
+        return kept
 
     def declined(self, receipt: Receipt) -> Ints:
         """The tasks of the outbox that its receipt declines."""
@@ -130,6 +171,9 @@ class SiteRounds(SharingRounds):
             self.unshared.save(),
             self.placing,
             self.joined,
+            pack_serials(self._serials()),
+            self.erasures,
+            self._dropped,
         )
 
     def restore_sharing(self, state: Roster | SiteState | None) -> None:
@@ -141,9 +185,12 @@ class SiteRounds(SharingRounds):
         self._effects_before = unpack_floats(state.effects_before).reshape(-1, 2)
         tasks = unpack_ints(state.unshared).tolist()
         before = unpack_floats(state.before, len(tasks), self.own_size)
-        self._before: dict[int, Floats] = dict(zip(tasks, before, strict=True))
+        self._before = dict(zip(tasks, before, strict=True))
         self._unconfined = unpack_floats(state.unconfined)
         self._errors, self.placing, self.joined = state.errors, state.placing, state.joined
+        listed, told = np.arange(self.space.listed), state.serials
+        self._told = listed if told is None else unpack_serials(told)
+        self.erasures, self._dropped = state.erasures, state.dropped
         self.unshared = Unshared(
             state.unshared_events or UnsharedState(), len(self._problem.features)
         )
@@ -158,6 +205,12 @@ class SiteRounds(SharingRounds):
             self._unconfined = np.empty(0)
         restarted, self._restarted = restarted + self._restarted, 0
         return restarted
+
+    def _serials(self) -> Ints:
+        """Of all units. What is written to it lasts."""
+        if (missing := self.space.size - len(self._told)) > 0:
+            self._told = np.append(self._told, np.full(missing, UNKNOWN))
+        return self._told
 
     def _note_new_parts(self) -> None:
         if self.sharing.has_effects and len(self._effects_before) < len(self.space.names):
@@ -209,11 +262,13 @@ class SiteRounds(SharingRounds):
         events = int((after - before)[:, COUNTER].sum())
         share = Share(self.head, previous, *self.spell(tasks), *gain)
         self.outbox = replace(share, events=events, error_size=coarse_mean(*self._errors))
+        units = self.units_in(share.names, self.codes_in(share.tasks))
+        self.outbox.serials = pack_serials(self._serials()[units])
         self._errors = 0.0, 0
         self.unshared.cut()
         if cut.moves is not None:
             self.outbox.moves, self.unshared.starts = cut.moves, {}
-            self.outbox.unshared = self.time - self.counted - events + cut.waiting
+            self.outbox.unshared = self.uncounted - events + cut.waiting
         return tasks
 
     def _acknowledge(self, receipt: Receipt) -> Ints:
@@ -232,14 +287,16 @@ class SiteRounds(SharingRounds):
             effects = unpack_floats(share.effects_before, len(share.names), 2)
             self._effects_before[parts[uncounted]] = effects[names[uncounted]]
         self.counted += share.events - int((after - before)[:, COUNTER].sum())
-        self.unshared.counted(self.space.locate(share.names, np.delete(codes, places, axis=0)))
+        self.unshared.counted(self.space.locate(share.names, taken := np.delete(codes, places, 0)))
+        if receipt.serials:
+            self._serials()[self.units_in(share.names, taken)] = unpack_serials(receipt.serials)
         self.outbox = None
         return tasks
 
     def _fitting(self, tasks: Ints, room: int) -> Ints:
         """As many as a share of `room` bytes holds."""
         room -= 2 * self.sharing.common().nbytes
-        tasks = tasks[: room // (16 * self.own_size)]
+        tasks = tasks[: room // (16 * self.own_size)][: None if self.space.pairs else _MOST_UNITS]
         codes, names = self.space.codes(tasks), self.space.names
         sizes = [len(names[code].encode()) + _NAME_BYTES for code in codes.ravel().tolist()]
         each = np.reshape(sizes, codes.shape).sum(axis=1) + 16 * self.own_size
@@ -266,6 +323,10 @@ class SiteRounds(SharingRounds):
         tasks, new_names = self.space.resolve(update.names, codes)
         self.admit(new_names)
         self._tasks = len(self.space)
+        if roll := update.roll:
+            units = self.space.find_units(roll.names)
+            self._serials()[units[units >= 0]] = unpack_serials(roll.serials)[units >= 0]
+            self.erasures = len(unpack_serials(roll.erased)) if roll.whole else self.erasures
         self._note_new_parts()
         own, old = unpack_floats(update.own, len(tasks), self.own_size), self.sharing.common()
         if self.sharing.has_effects and len(tasks):

@@ -10,6 +10,7 @@ import numpy as np
 
 from coolnet_common.arrays import Bools, Floats, Ints, pack_floats, unpack_floats
 from coolnet_common.model.events import Events
+from coolnet_common.model.tasks import renumbered
 from coolnet_coordinator.sharing.records import UnsharedState
 
 MOST_BYTES = 64 << 20  # they are held in memory, and written with every checkpoint
@@ -61,6 +62,13 @@ class Unshared:
         used, rows[:, _STREAM] = np.unique(rows[:, _STREAM], return_inverse=True)
         self._streams = {names[int(old)]: new for new, old in enumerate(used.tolist())}
         self._in_outbox = 0
+        self._hold(rows)
+
+    def keep(self, tasks: Bools) -> None:
+        """Drop the other tasks' events. Only while there is no outbox."""
+        numbers = self._rows()[:, _TASK].astype(np.int64)
+        rows = self._rows()[tasks[numbers]]
+        rows[:, _TASK] = renumbered(numbers, tasks)
         self._hold(rows)
 
     def runs(self, marks: Callable[[str], Sequence[int]]) -> Iterator[tuple[Origin, Events]]:

@@ -1,12 +1,16 @@
 """What a site says to its coordinator in one sync. One thread at a time may call it."""
 
+import operator
 import secrets
 from collections.abc import Callable
 
 from coolnet_common.errors import CoolnetError, UnavailableError
 from coolnet_common.logs import warn
+from coolnet_common.model.selection import Selection
+from coolnet_common.problem.listing import listed_like, outline
 from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc.guard import NoSuchCallError
+from coolnet_coordinator.ledger.forgetting import forget
 from coolnet_coordinator.ledger.lineage import former, problem_digest
 from coolnet_coordinator.rounds import Learners
 from coolnet_coordinator.sharing.changes import Cursor
@@ -33,6 +37,7 @@ class Exchange:
         self.rejoins = self.lost_events = 0
         self.last_rejoin: str | None = None
         self._digest, self._cursor = problem_digest(ledger.problem), Cursor()
+        link.outline = problem_digest(outline(ledger.problem))
         self._topic = reading.topic if reading else ""
         self._next_folder = secrets.token_bytes(TOKEN_BYTES)  # the same for each attempt to join
 
@@ -89,8 +94,8 @@ class Exchange:
         fresh.receive(update, places)
         fresh.formers = ledger.formers + [former(ledger.problem)] * bool(migrated)
         with ledger.gate.alone():
-            account = rejoin(ledger, fresh, standing, copy)
-        self._digest = digest
+            account = rejoin(ledger, fresh, standing, copy, update.roll if update else None)
+        self._digest, link.outline = digest, problem_digest(outline(problem))
         self._cursor, self._next_folder = cursor, secrets.token_bytes(TOKEN_BYTES)
         if cause or (standing.events and not self._topic):
             why = "another copy of its folder has shared since" if copy else cause
@@ -98,6 +103,13 @@ class Exchange:
             self.rejoins, self.lost_events = self.rejoins + 1, self.lost_events + account.lost
             self.last_rejoin = "; ".join(filter(None, [*again, account.text]))
             warn(self.last_rejoin)
+
+    def forget(self, patterns: list[list[str]], call_id: str) -> list[bool]:
+        """At the coordinator and then here. No share is under way meanwhile."""
+        Selection(self.ledger.problem.tasks, patterns)
+        self.run(False)
+        theirs = self.link.forget(self.ledger.rounds.head, self._digest, patterns, call_id)
+        return list(map(operator.or_, theirs, forget(self.ledger, patterns, call_id)))
 
     def _share_and_receive(self, round: bool) -> None:
         ledger, link = self.ledger, self.link
@@ -111,10 +123,10 @@ class Exchange:
         update, cursor, places = link.receive(head, self._digest, self._cursor, round, self.reading)
         if self.reading and not placing and places is None:
             raise CoolnetError(_TOO_OLD)
-        restarted = cursor.epoch != self._cursor.epoch  # perhaps with a higher tasks.limit
+        restarted = cursor.epoch != self._cursor.epoch  # perhaps with more room under tasks.limit
         raised = restarted and self._follow_problem()
-        ledger.receive(update, places)
         retry = self._cursor.epoch and restarted and len(ledger.declined)
+        ledger.receive(update, places)
         self._cursor = cursor
         if retry or raised or placing != ledger.rounds.placing:  # each leaves more to share
             ledger.declined = ledger.declined[:0]
@@ -134,5 +146,6 @@ class Exchange:
 
 def later_problem(ours: Problem, theirs: Problem) -> Problem:
     """The coordinator's, if that is the site's own with a higher tasks.limit."""
+    theirs = listed_like(theirs, ours)  # a site drops forgotten names as it receives
     same = problem_digest(theirs) == problem_digest(ours)
     return theirs if same and theirs.tasks.capacity > ours.tasks.capacity else ours

@@ -12,6 +12,7 @@ from coolnet_common.model.events import Batch, Levels, Position, Totals
 from coolnet_common.model.levels import LevelSpace, Resolved
 from coolnet_common.model.partitions import GROUP
 from coolnet_common.problem.schema import Problem
+from coolnet_coordinator.ledger.forgetting import forget
 from coolnet_coordinator.ledger.ledger import Ledger, Pending
 from coolnet_coordinator.ledger.memory import MemoryStore
 from coolnet_coordinator.ledger.records import Checkpoint, seal
@@ -21,16 +22,19 @@ from coolnet_coordinator.sharing.records import (
     TOKEN_BYTES,
     CopyError,
     Cut,
+    Forget,
     Head,
     Moves,
     Place,
     Placed,
     Receipt,
+    Roll,
     Share,
     SiteState,
     StaleError,
     Update,
 )
+from coolnet_coordinator.sharing.serials import unpack_serials
 from coolnet_coordinator.sharing.site import SiteRounds
 from coolnet_coordinator.sharing.unshared import Origin
 
@@ -133,6 +137,12 @@ class SiteLedger(Ledger):
         """Take the coordinator's rows and places, or raise if they conflict with what is
         unshared."""
         with self.order_lock:
+            if update and update.roll and update.roll.whole:
+                forgotten, expired = self.departed(update.roll)
+                if forgotten or len(unpack_serials(update.roll.erased)) != self.rounds.erasures:
+                    forget(self, forgotten)  # the journal may still name one that had expired
+                if expired:
+                    self.record(Forget(expired, expired=True))
             rounds, moves = self.rounds, self._moves()
             news = {
                 stream: place
@@ -151,6 +161,14 @@ class SiteLedger(Ledger):
             if news or (places is not None and not rounds.placing):
                 self.record(Placed(news))
             self.compact_if_due()
+
+    def departed(self, roll: Roll) -> list[list[list[str]]]:
+        """`SiteRounds.departed`, as the patterns of two selections."""
+        space = self.rounds.space
+        return [
+            [[space.names[code] for code in codes] for codes in space.unit_codes(units).tolist()]
+            for units in self.rounds.departed(roll)
+        ]
 
     def agreed(self, stream: str) -> Place:
         """Where the coordinator is known to have a stream."""
@@ -199,6 +217,8 @@ class SiteLedger(Ledger):
             if not entry.stream.startswith(GROUP):  # those are read again
                 served = math.nan if entry.served is None else entry.served
                 unshared.add(origin, pending.events._replace(served=served))
+        if isinstance(entry.exchange, Forget):  # which renumbers them, and may have made room
+            self.declined = self.declined[:0]
         if isinstance(entry.exchange, Placed):
             for stream, place in entry.exchange.places.items():
                 self.tally.streams[stream] = place.position()

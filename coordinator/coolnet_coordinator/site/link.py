@@ -14,7 +14,7 @@ from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.channels import open_channel
 from coolnet_common.rpc.credentials import Credentials
 from coolnet_common.rpc.guard import error_of
-from coolnet_common.rpc.messages import fetch_problem
+from coolnet_common.rpc.messages import fetch_problem, forget_to_message
 from coolnet_coordinator.cluster import site_messages as messages
 from coolnet_coordinator.sharing.changes import Cursor
 from coolnet_coordinator.sharing.records import (
@@ -52,6 +52,8 @@ class Received(NamedTuple):
 class Link:
     """Without a deadline a call waits for a round of any length; keepalive ends a dead one."""
 
+    outline = b""  # the digest of the site's problem without its names
+
     def __init__(self, address: Address, credentials: Credentials | None) -> None:
         self._peer = f"the coordinator at {address}"
         self.channel = open_channel(address, "coordinator", credentials)
@@ -68,11 +70,13 @@ class Link:
     def join(self, head: Head, former: Head, digest: bytes, topic: str) -> Standing:
         new, old = map(messages.head_to_message, (head, former))
         request = pb.JoinRequest(head=new, former=old, problem_digest=digest, topic=topic)
+        request.outline_digest = self.outline
         with self._calling():
             return messages.standing_from_messages(list(self._stub.Join(request)))
 
     def share(self, share: Share, digest: bytes, round: bool, topic: str) -> Receipt:
         request = messages.share_to_message(share, digest, round, topic)
+        request.outline_digest = self.outline
         with self._calling():
             if request.ByteSize() <= MAX_MESSAGE_BYTES:
                 reply = self._stub.Share(request)
@@ -81,7 +85,7 @@ class Link:
                 starts = range(0, len(data) + CHUNK_BYTES, CHUNK_BYTES)
                 pieces = (pb.Piece(data=data[start : start + CHUNK_BYTES]) for start in starts)
                 reply = self._stub.ShareInPieces(pieces)
-        return Receipt(reply.declined, reply.set_aside)
+        return Receipt(reply.declined, reply.set_aside, reply.serials)
 
     def receive(
         self, head: Head, digest: bytes, cursor: Cursor, round: bool, reading: Reading | None
@@ -89,6 +93,7 @@ class Link:
         request = pb.SiteReceiveRequest(
             head=messages.head_to_message(head),
             problem_digest=digest,
+            outline_digest=self.outline,
             cursor=pb.Cursor(**cursor._asdict()),
             round=round,
             reading=messages.reading_to_message(reading) if reading else None,
@@ -103,6 +108,18 @@ class Link:
             messages.cursor_from(chunks[0].cursor),
         )
         return Received(update, cursor, places if chunks[0].keeps_places else None)
+
+    def forget(
+        self, head: Head, digest: bytes, patterns: list[list[str]], call_id: str
+    ) -> list[bool]:
+        request = pb.SiteForgetRequest(
+            head=messages.head_to_message(head),
+            problem_digest=digest,
+            outline_digest=self.outline,
+            request=forget_to_message(patterns, call_id),
+        )
+        with self._calling():
+            return list(self._stub.Forget(request).known)
 
     def shut_out(self, name: str, undo: bool) -> bool:
         with self._calling():

@@ -18,9 +18,10 @@ from coolnet_common.errors import listed
 from coolnet_common.model.encodings import Recoder
 from coolnet_common.model.events import Batch, Position
 from coolnet_common.model.partitions import GROUP
+from coolnet_common.model.selection import Selection
 from coolnet_coordinator.ledger.lineage import recoded_offer
 from coolnet_coordinator.ledger.store import id_parts
-from coolnet_coordinator.sharing.records import CopyError, Head, Place, Standing
+from coolnet_coordinator.sharing.records import CopyError, Head, Place, Roll, Standing
 from coolnet_coordinator.sharing.unshared import Origin
 from coolnet_coordinator.site.ledger import SiteLedger
 
@@ -56,7 +57,9 @@ def is_copy(ledger: SiteLedger, standing: Standing) -> bool:
     return copy
 
 
-def rejoin(ledger: SiteLedger, fresh: SiteLedger, standing: Standing, copy: bool) -> Account:
+def rejoin(
+    ledger: SiteLedger, fresh: SiteLedger, standing: Standing, copy: bool, roll: Roll | None
+) -> Account:
     """Carry what can be kept over to `fresh`, which has the coordinator's rows, and become that."""
     with ledger.order_lock:
         old, theirs = ledger.rounds, standing.places
@@ -74,8 +77,12 @@ def rejoin(ledger: SiteLedger, fresh: SiteLedger, standing: Standing, copy: bool
             # back or without room. Of an event with no stream, too, only this folder can tell.
             return not copy and (not stream or after < ledger.agreed(stream).events)
 
+        if roll and roll.erased:
+            forgotten = Selection(ledger.problem.tasks, ledger.departed(roll)[0])
+            ledger.store.close_offers(forgotten.has)
+            runs = [run._replace(batch=forgotten.others(run.batch)) for run in runs]
         recode = Recoder(ledger.problem, fresh.problem)
-        for run in (kept := [run for run in runs if wanted(run.origin)]):
+        for run in (kept := [run for run in runs if len(run.batch) and wanted(run.origin)]):
             fresh.relearn(run.origin, recode.batch(run.batch), run.served)
         fresh.tally.totals, fresh.tally.dates = ledger.tally.totals, ledger.tally.dates
         fresh.rounds.intervals.state = old.intervals.state

@@ -42,7 +42,9 @@ def serve_site(
             site = stack.enter_context(open_site(settings, learners, logged=True))
         site = site._replace(credentials=(*site.credentials, listener.credentials))
         ledger, name = site.ledger, site.ledger.rounds.head.name
-        service = CoordinatorService(ledger, site.live, site.status, sync=site.syncer.sync)
+        service = CoordinatorService(
+            ledger, site.live, site.status, sync=site.syncer.sync, forget=site.syncer.forget
+        )
         add_CoordinatorServicer_to_server(service, server)
         add_RowsServicer_to_server(rows(service, ledger, site.live), server)
         health, concerns = Health(server, [SERVICE, ROWS]), ConcernLog(site.status)

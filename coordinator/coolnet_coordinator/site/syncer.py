@@ -25,6 +25,7 @@ class Syncer:
         self.exchange, self._every, self._logged = exchange, every, logged
         self._ledger, self._link = exchange.ledger, exchange.link
         self.reading_trouble: str | None = None  # for the reader of a topic to set
+        self._turn = threading.Lock()  # held by the thread that uses the exchange
         self._changed = threading.Condition()  # guards the rest
         self._asked = self._tried = self._done = 0  # the tickets of callers of `sync`
         self._waiting, self._closed = 0, False
@@ -62,6 +63,16 @@ class Syncer:
             cause = self._trouble or "the coordinator did not answer in time"
             raise UnavailableError(f"{cause}; the site will share later")
 
+    def forget(self, patterns: list[list[str]], call_id: str) -> list[bool]:
+        """One attempt, which may be repeated with the same id."""
+        try:
+            with self._turn:
+                await_connection(self._link.channel, _LONGEST_PAUSE)
+                return self.exchange.forget(patterns, call_id)
+        except UnavailableError as error:
+            advice = "a site forgets through its coordinator, so try again"
+            raise UnavailableError(f"{error}; {advice}") from None
+
     def part(self) -> None:
         """A last sync, if there is something to share and someone to take it."""
         if not self._trouble and (self._ledger.rounds.outbox or self._ledger.has_news()):
@@ -85,7 +96,7 @@ class Syncer:
         return SharingStatus(
             name=rounds.head.name,
             shares=rounds.head.number,
-            unshared_events=rounds.time - rounds.counted,
+            unshared_events=rounds.uncounted,
             held_events=self._ledger.held_events(),
             hold_back=rounds.hold_back,
             seconds_since_sync=None if synced is None else time.monotonic() - synced,
@@ -124,7 +135,8 @@ class Syncer:
         try:
             if isinstance(self._trouble, UnavailableError):
                 await_connection(self._link.channel, pause)
-            self.exchange.run(round)
+            with self._turn:
+                self.exchange.run(round)
         except CoolnetError as error:
             if isinstance(error, CopyError):
                 self._ledger.superseded = str(error)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coolnet_common.arrays import Floats, Ints
+from coolnet_common.model.tasks import Kept
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 
@@ -56,6 +57,10 @@ class Structure:
 
         They must depend on nothing but what `save` returns.
         """
+        return
+
+    def keep(self, kept: Kept) -> None:
+        """Drop all that it holds of tasks that were removed. The others close the gaps."""
         return
 
     def save(self) -> Floats:

@@ -13,7 +13,7 @@ from scipy import sparse
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.errors import InputError
 from coolnet_common.model.bounds import bounds_of, confine
-from coolnet_common.model.tasks import TaskSpace
+from coolnet_common.model.tasks import Kept, TaskSpace
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.structures.base import FLOOR, Structure, tolerance_scale
@@ -74,6 +74,9 @@ class Conic(Structure):
         follow = self._layout.shared.any() and len(self._last)
         newcomer = self._last[0] if follow else self._layout.start
         return np.concatenate([self._last, np.tile(newcomer, (len(values) - len(self._last), 1))])
+
+    def keep(self, kept: Kept) -> None:
+        self._last, self._tasks = self._last[kept.tasks[: len(self._last)]], -1
 
     def save(self) -> Floats:
         return self._last.ravel()

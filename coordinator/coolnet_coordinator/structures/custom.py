@@ -9,7 +9,7 @@ import numpy as np
 
 from coolnet_common.arrays import Floats, Ints
 from coolnet_common.errors import CoolnetError, InputError
-from coolnet_common.model.tasks import Task, TaskSpace, task_labels
+from coolnet_common.model.tasks import Kept, Task, TaskSpace, task_labels
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.structures.base import Structure, tolerance_scale
@@ -45,6 +45,9 @@ class Custom(Structure):
         weights = precisions.copy() if self._weighted else np.ones_like(values)
         values[:], reached = self._call(values.copy(), weights, gap)
         return reached
+
+    def keep(self, kept: Kept) -> None:
+        self._tasks = []
 
     def _call(self, values: Floats, weights: Floats, gap: float) -> tuple[Floats, float]:
         layout = self._layout

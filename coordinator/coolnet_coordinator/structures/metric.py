@@ -6,7 +6,7 @@ import numpy as np
 
 from coolnet_common.arrays import Floats, Ints, distinct
 from coolnet_common.jit import lean_brief_kernel
-from coolnet_common.model.tasks import items_holding, pair_items
+from coolnet_common.model.tasks import Kept, items_holding, pair_items
 from coolnet_common.problem.formats import format_of
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
@@ -49,6 +49,11 @@ class Metric(Structure):
             moved, reached = self._solve(written, gap)
         self._read(written, moved, costs)
         return reached
+
+    def keep(self, kept: Kept) -> None:
+        """A hemimetric without some of its items is still one."""
+        self._feasible = int(kept.tasks[: self._feasible].sum())
+        self._cells = self._cells[:0]  # so the next round loads the matrix anew
 
     def save(self) -> Floats:
         return np.array([self._feasible], np.float64)
@@ -99,6 +104,11 @@ class InformedMetric(Metric):
 
     def start(self, values: Floats, tasks: Ints) -> None:
         values[:, -1] = self._unseen.by_ends(*pair_items(tasks))
+
+    def keep(self, kept: Kept) -> None:
+        super().keep(kept)
+        self._seen = self._seen[kept.tasks[: len(self._seen)]]
+        self._unseen.keep(kept.units)
 
     def save(self) -> Floats:
         seen = np.flatnonzero(self._seen)

@@ -402,6 +402,66 @@ class FeedbackResponse(google.protobuf.message.Message):
 global___FeedbackResponse = FeedbackResponse
 
 @typing.final
+class ForgetRequest(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    TASKS_FIELD_NUMBER: builtins.int
+    ID_FIELD_NUMBER: builtins.int
+    id: builtins.str
+    """A random text. A call with the id of one of the last 1,000 removes nothing more, and gets the
+    same answer. Without one, a repeated request also removes a task that came back meanwhile.
+    """
+    @property
+    def tasks(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Task]: ...
+    def __init__(
+        self,
+        *,
+        tasks: collections.abc.Iterable[global___Task] | None = ...,
+        id: builtins.str | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["id", b"id", "tasks", b"tasks"]) -> None: ...
+
+global___ForgetRequest = ForgetRequest
+
+@typing.final
+class Task(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: builtins.int
+    @property
+    def names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """A task's name; or for pairs, one item's. For crossed tasks a name for each column, where an
+        empty one stands for any.
+        """
+
+    def __init__(
+        self,
+        *,
+        names: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["names", b"names"]) -> None: ...
+
+global___Task = Task
+
+@typing.final
+class ForgetResponse(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    KNOWN_FIELD_NUMBER: builtins.int
+    @property
+    def known(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.bool]:
+        """For each of `tasks`, whether there was anything to forget."""
+
+    def __init__(
+        self,
+        *,
+        known: collections.abc.Iterable[builtins.bool] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["known", b"known"]) -> None: ...
+
+global___ForgetResponse = ForgetResponse
+
+@typing.final
 class GetWeightsRequest(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 

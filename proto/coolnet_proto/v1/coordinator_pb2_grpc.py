@@ -65,6 +65,11 @@ class CoordinatorStub(object):
                 request_serializer=coolnet__proto_dot_v1_dot_coordinator__pb2.FeedbackRequest.SerializeToString,
                 response_deserializer=coolnet__proto_dot_v1_dot_coordinator__pb2.FeedbackResponse.FromString,
                 _registered_method=True)
+        self.Forget = channel.unary_unary(
+                '/coolnet.v1.Coordinator/Forget',
+                request_serializer=coolnet__proto_dot_v1_dot_coordinator__pb2.ForgetRequest.SerializeToString,
+                response_deserializer=coolnet__proto_dot_v1_dot_coordinator__pb2.ForgetResponse.FromString,
+                _registered_method=True)
         self.GetWeights = channel.unary_stream(
                 '/coolnet.v1.Coordinator/GetWeights',
                 request_serializer=coolnet__proto_dot_v1_dot_coordinator__pb2.GetWeightsRequest.SerializeToString,
@@ -131,6 +136,14 @@ class CoordinatorServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Forget(self, request, context):
+        """Remove tasks. Once acknowledged, no byte of the state holds their names or their own weights.
+        A site passes the call on to its coordinator.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetWeights(self, request, context):
         """Missing associated documentation comment in .proto file."""
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -184,6 +197,11 @@ def add_CoordinatorServicer_to_server(servicer, server):
                     servicer.Feedback,
                     request_deserializer=coolnet__proto_dot_v1_dot_coordinator__pb2.FeedbackRequest.FromString,
                     response_serializer=coolnet__proto_dot_v1_dot_coordinator__pb2.FeedbackResponse.SerializeToString,
+            ),
+            'Forget': grpc.unary_unary_rpc_method_handler(
+                    servicer.Forget,
+                    request_deserializer=coolnet__proto_dot_v1_dot_coordinator__pb2.ForgetRequest.FromString,
+                    response_serializer=coolnet__proto_dot_v1_dot_coordinator__pb2.ForgetResponse.SerializeToString,
             ),
             'GetWeights': grpc.unary_stream_rpc_method_handler(
                     servicer.GetWeights,
@@ -347,6 +365,33 @@ class Coordinator(object):
             '/coolnet.v1.Coordinator/Feedback',
             coolnet__proto_dot_v1_dot_coordinator__pb2.FeedbackRequest.SerializeToString,
             coolnet__proto_dot_v1_dot_coordinator__pb2.FeedbackResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Forget(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/coolnet.v1.Coordinator/Forget',
+            coolnet__proto_dot_v1_dot_coordinator__pb2.ForgetRequest.SerializeToString,
+            coolnet__proto_dot_v1_dot_coordinator__pb2.ForgetResponse.FromString,
             options,
             channel_credentials,
             insecure,

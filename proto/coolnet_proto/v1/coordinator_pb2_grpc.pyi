@@ -57,6 +57,14 @@ class CoordinatorStub:
     ]
     """Learn from the outcome of an earlier prediction."""
 
+    Forget: grpc.UnaryUnaryMultiCallable[
+        coolnet_proto.v1.coordinator_pb2.ForgetRequest,
+        coolnet_proto.v1.coordinator_pb2.ForgetResponse,
+    ]
+    """Remove tasks. Once acknowledged, no byte of the state holds their names or their own weights.
+    A site passes the call on to its coordinator.
+    """
+
     GetWeights: grpc.UnaryStreamMultiCallable[
         coolnet_proto.v1.coordinator_pb2.GetWeightsRequest,
         coolnet_proto.v1.coordinator_pb2.WeightsChunk,
@@ -117,6 +125,14 @@ class CoordinatorAsyncStub:
         coolnet_proto.v1.coordinator_pb2.FeedbackResponse,
     ]
     """Learn from the outcome of an earlier prediction."""
+
+    Forget: grpc.aio.UnaryUnaryMultiCallable[
+        coolnet_proto.v1.coordinator_pb2.ForgetRequest,
+        coolnet_proto.v1.coordinator_pb2.ForgetResponse,
+    ]
+    """Remove tasks. Once acknowledged, no byte of the state holds their names or their own weights.
+    A site passes the call on to its coordinator.
+    """
 
     GetWeights: grpc.aio.UnaryStreamMultiCallable[
         coolnet_proto.v1.coordinator_pb2.GetWeightsRequest,
@@ -188,6 +204,16 @@ class CoordinatorServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[coolnet_proto.v1.coordinator_pb2.FeedbackResponse, collections.abc.Awaitable[coolnet_proto.v1.coordinator_pb2.FeedbackResponse]]:
         """Learn from the outcome of an earlier prediction."""
+
+    @abc.abstractmethod
+    def Forget(
+        self,
+        request: coolnet_proto.v1.coordinator_pb2.ForgetRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[coolnet_proto.v1.coordinator_pb2.ForgetResponse, collections.abc.Awaitable[coolnet_proto.v1.coordinator_pb2.ForgetResponse]]:
+        """Remove tasks. Once acknowledged, no byte of the state holds their names or their own weights.
+        A site passes the call on to its coordinator.
+        """
 
     @abc.abstractmethod
     def GetWeights(

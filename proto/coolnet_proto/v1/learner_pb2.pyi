@@ -75,7 +75,9 @@ class ReceiveRequest(google.protobuf.message.Message):
     STEPS_FIELD_NUMBER: builtins.int
     session: builtins.int
     begin_for: builtins.str
-    """Begins the session, if this is the learner's id."""
+    """Begins the session, if this is the learner's id. The learner wipes the rows that it holds. It is
+    sent again, in the same session, when tasks are forgotten.
+    """
     slots: builtins.bytes
     """int32, and a float64 row for each."""
     rows: builtins.bytes

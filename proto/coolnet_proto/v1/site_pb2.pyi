@@ -5,6 +5,7 @@ isort:skip_file
 
 import builtins
 import collections.abc
+import coolnet_proto.v1.coordinator_pb2
 import google.protobuf.descriptor
 import google.protobuf.internal.containers
 import google.protobuf.message
@@ -104,9 +105,12 @@ class JoinRequest(google.protobuf.message.Message):
     PROBLEM_DIGEST_FIELD_NUMBER: builtins.int
     FORMER_FIELD_NUMBER: builtins.int
     TOPIC_FIELD_NUMBER: builtins.int
+    OUTLINE_DIGEST_FIELD_NUMBER: builtins.int
     problem_digest: builtins.bytes
     topic: builtins.str
     """The topic that the site reads in a group, if any."""
+    outline_digest: builtins.bytes
+    """As in SiteShareRequest."""
     @property
     def head(self) -> global___Head:
         """Of the new folder, so its `number` is 0."""
@@ -122,9 +126,10 @@ class JoinRequest(google.protobuf.message.Message):
         problem_digest: builtins.bytes | None = ...,
         former: global___Head | None = ...,
         topic: builtins.str | None = ...,
+        outline_digest: builtins.bytes | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["former", b"former", "head", b"head"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["former", b"former", "head", b"head", "problem_digest", b"problem_digest", "topic", b"topic"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["former", b"former", "head", b"head", "outline_digest", b"outline_digest", "problem_digest", b"problem_digest", "topic", b"topic"]) -> None: ...
 
 global___JoinRequest = JoinRequest
 
@@ -206,6 +211,8 @@ class SiteShareRequest(google.protobuf.message.Message):
     MOVES_FIELD_NUMBER: builtins.int
     UNSHARED_EVENTS_FIELD_NUMBER: builtins.int
     TOPIC_FIELD_NUMBER: builtins.int
+    SERIALS_FIELD_NUMBER: builtins.int
+    OUTLINE_DIGEST_FIELD_NUMBER: builtins.int
     problem_digest: builtins.bytes
     """The SHA-256 of the problem, without tasks.limit."""
     previous: builtins.bytes
@@ -239,6 +246,14 @@ class SiteShareRequest(google.protobuf.message.Message):
     """Events before those ends that are not in this share or an earlier one."""
     topic: builtins.str
     """As in JoinRequest."""
+    serials: builtins.bytes
+    """int64: the serial number of each task, or of each of `names` if tasks are pairs; -1 if the site
+    was never told it. The coordinator gives these numbers out, and never uses one again.
+    """
+    outline_digest: builtins.bytes
+    """Like `problem_digest`, but also without the names of tasks, the edges and the constraints. It
+    stands in for that once a listed task has been forgotten.
+    """
     @property
     def head(self) -> global___Head: ...
     @property
@@ -266,9 +281,11 @@ class SiteShareRequest(google.protobuf.message.Message):
         moves: collections.abc.Iterable[global___Move] | None = ...,
         unshared_events: builtins.int | None = ...,
         topic: builtins.str | None = ...,
+        serials: builtins.bytes | None = ...,
+        outline_digest: builtins.bytes | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["head", b"head"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "common_after", b"common_after", "common_before", b"common_before", "divisible", b"divisible", "effects_after", b"effects_after", "effects_before", b"effects_before", "error_size", b"error_size", "head", b"head", "moves", b"moves", "names", b"names", "placed", b"placed", "previous", b"previous", "problem_digest", b"problem_digest", "round", b"round", "tasks", b"tasks", "topic", b"topic", "unshared_events", b"unshared_events"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["after", b"after", "before", b"before", "common_after", b"common_after", "common_before", b"common_before", "divisible", b"divisible", "effects_after", b"effects_after", "effects_before", b"effects_before", "error_size", b"error_size", "head", b"head", "moves", b"moves", "names", b"names", "outline_digest", b"outline_digest", "placed", b"placed", "previous", b"previous", "problem_digest", b"problem_digest", "round", b"round", "serials", b"serials", "tasks", b"tasks", "topic", b"topic", "unshared_events", b"unshared_events"]) -> None: ...
 
 global___SiteShareRequest = SiteShareRequest
 
@@ -278,19 +295,25 @@ class SiteShareResponse(google.protobuf.message.Message):
 
     DECLINED_FIELD_NUMBER: builtins.int
     SET_ASIDE_FIELD_NUMBER: builtins.int
+    SERIALS_FIELD_NUMBER: builtins.int
     declined: builtins.bytes
-    """int32: the places, among the share's tasks, of those past tasks.limit. They were not counted."""
+    """int32: the places, among the share's tasks, of those that are past tasks.limit or were
+    forgotten. They were not counted.
+    """
     set_aside: builtins.bool
     """The share was far outside what other sites report. Its events were counted, but it changed
     nothing that other sites use.
     """
+    serials: builtins.bytes
+    """int64: as in SiteShareRequest, for the tasks or items that were counted."""
     def __init__(
         self,
         *,
         declined: builtins.bytes | None = ...,
         set_aside: builtins.bool | None = ...,
+        serials: builtins.bytes | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["declined", b"declined", "set_aside", b"set_aside"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["declined", b"declined", "serials", b"serials", "set_aside", b"set_aside"]) -> None: ...
 
 global___SiteShareResponse = SiteShareResponse
 
@@ -326,9 +349,11 @@ class SiteReceiveRequest(google.protobuf.message.Message):
     CURSOR_FIELD_NUMBER: builtins.int
     ROUND_FIELD_NUMBER: builtins.int
     READING_FIELD_NUMBER: builtins.int
+    OUTLINE_DIGEST_FIELD_NUMBER: builtins.int
     problem_digest: builtins.bytes
     round: builtins.bool
     """As in SiteShareRequest."""
+    outline_digest: builtins.bytes
     @property
     def head(self) -> global___Head: ...
     @property
@@ -345,9 +370,10 @@ class SiteReceiveRequest(google.protobuf.message.Message):
         cursor: global___Cursor | None = ...,
         round: builtins.bool | None = ...,
         reading: global___Reading | None = ...,
+        outline_digest: builtins.bytes | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["cursor", b"cursor", "head", b"head", "reading", b"reading"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["cursor", b"cursor", "head", b"head", "problem_digest", b"problem_digest", "reading", b"reading", "round", b"round"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["cursor", b"cursor", "head", b"head", "outline_digest", b"outline_digest", "problem_digest", b"problem_digest", "reading", b"reading", "round", b"round"]) -> None: ...
 
 global___SiteReceiveRequest = SiteReceiveRequest
 
@@ -425,6 +451,10 @@ class ReceiveChunk(google.protobuf.message.Message):
     EFFECTS_FIELD_NUMBER: builtins.int
     PLACES_FIELD_NUMBER: builtins.int
     KEEPS_PLACES_FIELD_NUMBER: builtins.int
+    ROLL_NAMES_FIELD_NUMBER: builtins.int
+    ROLL_SERIALS_FIELD_NUMBER: builtins.int
+    WHOLE_ROLL_FIELD_NUMBER: builtins.int
+    ERASED_FIELD_NUMBER: builtins.int
     common: builtins.bytes
     """float64."""
     tasks: builtins.bytes
@@ -434,6 +464,11 @@ class ReceiveChunk(google.protobuf.message.Message):
     effects: builtins.bytes
     keeps_places: builtins.bool
     """Set with the cursor. A coordinator of an earlier release ignores `moves` and `reading`."""
+    roll_serials: builtins.bytes
+    whole_roll: builtins.bool
+    """Set with the cursor if some have been removed, and the roll has all that are left."""
+    erased: builtins.bytes
+    """int64, with a whole roll: the serial numbers of all that were forgotten on request."""
     @property
     def cursor(self) -> global___Cursor:
         """In the first chunk."""
@@ -442,6 +477,12 @@ class ReceiveChunk(google.protobuf.message.Message):
     def names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
     @property
     def places(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Place]: ...
+    @property
+    def roll_names(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The tasks, or items of pairs, that the site has come to use since the cursor: their names end
+        to end, and as int64 their serial numbers.
+        """
+
     def __init__(
         self,
         *,
@@ -453,11 +494,42 @@ class ReceiveChunk(google.protobuf.message.Message):
         effects: builtins.bytes | None = ...,
         places: collections.abc.Iterable[global___Place] | None = ...,
         keeps_places: builtins.bool | None = ...,
+        roll_names: collections.abc.Iterable[builtins.str] | None = ...,
+        roll_serials: builtins.bytes | None = ...,
+        whole_roll: builtins.bool | None = ...,
+        erased: builtins.bytes | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["cursor", b"cursor"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["common", b"common", "cursor", b"cursor", "effects", b"effects", "keeps_places", b"keeps_places", "names", b"names", "own", b"own", "places", b"places", "tasks", b"tasks"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["common", b"common", "cursor", b"cursor", "effects", b"effects", "erased", b"erased", "keeps_places", b"keeps_places", "names", b"names", "own", b"own", "places", b"places", "roll_names", b"roll_names", "roll_serials", b"roll_serials", "tasks", b"tasks", "whole_roll", b"whole_roll"]) -> None: ...
 
 global___ReceiveChunk = ReceiveChunk
+
+@typing.final
+class SiteForgetRequest(google.protobuf.message.Message):
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    HEAD_FIELD_NUMBER: builtins.int
+    PROBLEM_DIGEST_FIELD_NUMBER: builtins.int
+    OUTLINE_DIGEST_FIELD_NUMBER: builtins.int
+    REQUEST_FIELD_NUMBER: builtins.int
+    problem_digest: builtins.bytes
+    outline_digest: builtins.bytes
+    @property
+    def head(self) -> global___Head: ...
+    @property
+    def request(self) -> coolnet_proto.v1.coordinator_pb2.ForgetRequest: ...
+    def __init__(
+        self,
+        *,
+        head: global___Head | None = ...,
+        problem_digest: builtins.bytes | None = ...,
+        outline_digest: builtins.bytes | None = ...,
+        request: coolnet_proto.v1.coordinator_pb2.ForgetRequest | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["head", b"head", "request", b"request"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["head", b"head", "outline_digest", b"outline_digest", "problem_digest", b"problem_digest", "request", b"request"]) -> None: ...
+
+global___SiteForgetRequest = SiteForgetRequest
 
 @typing.final
 class ShutOutRequest(google.protobuf.message.Message):

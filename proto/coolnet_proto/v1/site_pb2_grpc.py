@@ -3,6 +3,7 @@
 import grpc
 import warnings
 
+from coolnet_proto.v1 import coordinator_pb2 as coolnet__proto_dot_v1_dot_coordinator__pb2
 from coolnet_proto.v1 import site_pb2 as coolnet__proto_dot_v1_dot_site__pb2
 
 GRPC_GENERATED_VERSION = '1.71.0'
@@ -59,6 +60,11 @@ class SitesStub(object):
                 request_serializer=coolnet__proto_dot_v1_dot_site__pb2.SiteReceiveRequest.SerializeToString,
                 response_deserializer=coolnet__proto_dot_v1_dot_site__pb2.ReceiveChunk.FromString,
                 _registered_method=True)
+        self.Forget = channel.unary_unary(
+                '/coolnet.v1.Sites/Forget',
+                request_serializer=coolnet__proto_dot_v1_dot_site__pb2.SiteForgetRequest.SerializeToString,
+                response_deserializer=coolnet__proto_dot_v1_dot_coordinator__pb2.ForgetResponse.FromString,
+                _registered_method=True)
         self.ShutOut = channel.unary_unary(
                 '/coolnet.v1.Sites/ShutOut',
                 request_serializer=coolnet__proto_dot_v1_dot_site__pb2.ShutOutRequest.SerializeToString,
@@ -104,6 +110,13 @@ class SitesServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Forget(self, request, context):
+        """As in coordinator.proto, for a site that was asked to forget.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ShutOut(self, request, context):
         """For operators, with the coordinator's own credentials.
         """
@@ -133,6 +146,11 @@ def add_SitesServicer_to_server(servicer, server):
                     servicer.Receive,
                     request_deserializer=coolnet__proto_dot_v1_dot_site__pb2.SiteReceiveRequest.FromString,
                     response_serializer=coolnet__proto_dot_v1_dot_site__pb2.ReceiveChunk.SerializeToString,
+            ),
+            'Forget': grpc.unary_unary_rpc_method_handler(
+                    servicer.Forget,
+                    request_deserializer=coolnet__proto_dot_v1_dot_site__pb2.SiteForgetRequest.FromString,
+                    response_serializer=coolnet__proto_dot_v1_dot_coordinator__pb2.ForgetResponse.SerializeToString,
             ),
             'ShutOut': grpc.unary_unary_rpc_method_handler(
                     servicer.ShutOut,
@@ -253,6 +271,33 @@ class Sites(object):
             '/coolnet.v1.Sites/Receive',
             coolnet__proto_dot_v1_dot_site__pb2.SiteReceiveRequest.SerializeToString,
             coolnet__proto_dot_v1_dot_site__pb2.ReceiveChunk.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Forget(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/coolnet.v1.Sites/Forget',
+            coolnet__proto_dot_v1_dot_site__pb2.SiteForgetRequest.SerializeToString,
+            coolnet__proto_dot_v1_dot_coordinator__pb2.ForgetResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -5,6 +5,7 @@ isort:skip_file
 
 import abc
 import collections.abc
+import coolnet_proto.v1.coordinator_pb2
 import coolnet_proto.v1.site_pb2
 import grpc
 import grpc.aio
@@ -54,6 +55,12 @@ class SitesStub:
     ]
     """Only once the site's last share is acknowledged."""
 
+    Forget: grpc.UnaryUnaryMultiCallable[
+        coolnet_proto.v1.site_pb2.SiteForgetRequest,
+        coolnet_proto.v1.coordinator_pb2.ForgetResponse,
+    ]
+    """As in coordinator.proto, for a site that was asked to forget."""
+
     ShutOut: grpc.UnaryUnaryMultiCallable[
         coolnet_proto.v1.site_pb2.ShutOutRequest,
         coolnet_proto.v1.site_pb2.ShutOutResponse,
@@ -95,6 +102,12 @@ class SitesAsyncStub:
         coolnet_proto.v1.site_pb2.ReceiveChunk,
     ]
     """Only once the site's last share is acknowledged."""
+
+    Forget: grpc.aio.UnaryUnaryMultiCallable[
+        coolnet_proto.v1.site_pb2.SiteForgetRequest,
+        coolnet_proto.v1.coordinator_pb2.ForgetResponse,
+    ]
+    """As in coordinator.proto, for a site that was asked to forget."""
 
     ShutOut: grpc.aio.UnaryUnaryMultiCallable[
         coolnet_proto.v1.site_pb2.ShutOutRequest,
@@ -145,6 +158,14 @@ class SitesServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[collections.abc.Iterator[coolnet_proto.v1.site_pb2.ReceiveChunk], collections.abc.AsyncIterator[coolnet_proto.v1.site_pb2.ReceiveChunk]]:
         """Only once the site's last share is acknowledged."""
+
+    @abc.abstractmethod
+    def Forget(
+        self,
+        request: coolnet_proto.v1.site_pb2.SiteForgetRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[coolnet_proto.v1.coordinator_pb2.ForgetResponse, collections.abc.Awaitable[coolnet_proto.v1.coordinator_pb2.ForgetResponse]]:
+        """As in coordinator.proto, for a site that was asked to forget."""
 
     @abc.abstractmethod
     def ShutOut(

@@ -63,6 +63,10 @@ class Backend(ABC):
     ) -> bool: ...
 
     @abstractmethod
+    def forget(self, patterns: list[list[str]]) -> list[bool]:
+        """See `forgetting.forget`."""
+
+    @abstractmethod
     def weights(self, clocks: bool = False) -> WeightTable:
         """See `Ledger.weights`."""
 
@@ -77,6 +81,9 @@ class Backend(ABC):
         """Raise `EventError` now for whatever would stop `feed` half way. Return the new names."""
         check_features(self.problem, batch.features, batch.levels)
         check_targets(self.problem, batch.targets)
+        if self.problem.expiry:  # only the ledger can tell what room there will be
+            self.space.unlimited(batch.names, batch.codes)
+            return []
         return self.space.resolve(batch.names, batch.codes)[1]
 
     def forecast(self, batch: Batch, interval: float | None = None) -> Floats:

@@ -29,7 +29,7 @@ class Embedded(Local):
         ledger = Ledger(problem, self._store, LocalLearners(problem), threading.Lock())
         ledger.catch_up()
         super().__init__(ledger, Single(ledger, expire_after))
-        self._numbers: dict[str | int, int] = {}
+        self._numbers: dict[str | int, tuple[int, int]] = {}
 
     @staticmethod
     def load(
@@ -54,16 +54,28 @@ class Embedded(Local):
             sealed, issued = self._store.sealed_checkpoint, self._store.issued()
             return MemoryStore(self.problem, sealed, issued=issued)
 
-    def number(self, task: Any) -> int | None:
-        """The number of a task as a caller gives it, if it is known."""
-        simple = type(task) is str or type(task) is int  # not True, which equals 1
-        if simple and task in self._numbers:
-            return self._numbers[task]
-        number = self.space.number(task_names(self.problem, task))
-        if simple and number is not None and len(self._numbers) < len(self.space):
-            self._numbers[task] = number
-        return number
+    def forget(self, patterns: list[list[str]]) -> list[bool]:
+        try:
+            return super().forget(patterns)
+        finally:
+            self._numbers = {}
 
-    def learn_one(self, task: int, row: Row, levels: Levels, target: float) -> Floats | None:
+    def number(self, task: Any) -> tuple[int, int] | None:
+        """The number of a task as a caller gives it, if it is known; and `TaskSpace.removals`."""
+        simple = type(task) is str or type(task) is int  # not True, which equals 1
+        if simple and (known := self._numbers.get(task)):
+            return known
+        if self.problem.expiry:  # there is no short way
+            return None
+        removals, number = self.space.removals, self.space.number(task_names(self.problem, task))
+        if number is None:
+            return None
+        if simple and len(self._numbers) < len(self.space):
+            self._numbers[task] = number, removals
+        return number, removals
+
+    def learn_one(
+        self, task: tuple[int, int], row: Row, levels: Levels, target: float
+    ) -> Floats | None:
         """See `Single.learn`."""
-        return uninterrupted(self._live.learn, task, row, levels, target)
+        return uninterrupted(self._live.learn, *task, row, levels, target)

@@ -7,6 +7,7 @@ from coolnet_common.model.events import Batch, Levels, Position, Row
 from coolnet_common.model.results import Forecasts, Prediction, Status, WeightTable
 from coolnet_common.model.tasks import TaskSpace
 from coolnet_common.problem.schema import Problem
+from coolnet_coordinator.ledger.forgetting import forget
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.live import Live
 
@@ -40,6 +41,16 @@ class Local(Backend):
         self, offer_id: str, target: float | None, accepted: bool | None, gradient: Floats | None
     ) -> bool:
         return uninterrupted(self._live.feedback, offer_id, target, accepted, gradient)
+
+    def forget(self, patterns: list[list[str]]) -> list[bool]:
+        return uninterrupted(forget, self.ledger, patterns)
+
+    def check(self, batch: Batch) -> list[str]:
+        if self.problem.expiry and not self.ledger.rounds.expiry:  # a site has no sweeps
+            self.space.resolve(batch.names, batch.codes)
+        new_names = super().check(batch)
+        self.ledger.rounds.require_room(batch)
+        return new_names
 
     def weights(self, clocks: bool = False) -> WeightTable:
         return self.ledger.weights(clocks)

@@ -5,6 +5,7 @@ the predictions. Keepalive notices a coordinator that is gone.
 """
 
 import os
+import secrets
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -138,6 +139,10 @@ class Remote(Backend):
         reply = self._unary(self._stub.Feedback, request, None)
         pass_on(reply.warnings)
         return reply.counted
+
+    def forget(self, patterns: list[list[str]]) -> list[bool]:
+        request = messages.forget_to_message(patterns, secrets.token_hex(12))
+        return list(self._unary(self._stub.Forget, request, None).known)
 
     def weights(self, clocks: bool = False) -> WeightTable:
         def fetch() -> WeightTable:

@@ -21,6 +21,8 @@ class RegretMeter:
     def __init__(self, problem: Problem, against: str) -> None:
         if problem.loss.name == "gradient":
             raise InputError("--regret needs a loss, which gradients alone do not reveal")
+        if problem.expiry:
+            raise InputError("--regret compares with fixed weights, so tasks must not expire")
         self._problem, self._against = problem, against
         logs = problem.target.log_above or any(each.log_above for each in problem.features)
         if logs and against != "best":

@@ -21,6 +21,7 @@ from coolnet_common.jit import dispatched, lean_brief_kernel
 from coolnet_common.jit.views import Handle
 from coolnet_common.model.linear import uncentered
 from coolnet_common.model.rules.sharing import Sharing
+from coolnet_common.model.tasks import Kept
 from coolnet_common.problem.layout import Layout
 
 
@@ -102,6 +103,13 @@ class Rule(ABC):
 
     def introduce(self, rows: Floats, parts: Ints) -> None:
         """Tell the rows of new crossed tasks the numbers of their parts, -1 for an unknown one."""
+        return
+
+    def keep(self, kept: Kept, rows: Floats, parts: Ints) -> None:
+        """Drop what `common` has of single tasks or parts that were removed, but move no weight.
+
+        `rows` and `parts` are those of the tasks that are left.
+        """
         return
 
     @abstractmethod

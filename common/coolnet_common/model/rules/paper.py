@@ -18,6 +18,7 @@ from coolnet_common.model.linear import Terms, dot, encode, terms_of
 from coolnet_common.model.losses import SQUARED, Shape, shape_of, slope
 from coolnet_common.model.rules.base import COUNTER, LARGEST, Rule, hand_out
 from coolnet_common.model.rules.sharing import Fork, Sharing, merged
+from coolnet_common.model.tasks import Kept
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 
@@ -92,6 +93,12 @@ class Paper(Rule):
 
     def refresh(self, rows: Floats, places: Ints) -> None:
         hand_out(self.common, self._shared, rows, places)
+
+    def keep(self, kept: Kept, rows: Floats, parts: Ints) -> None:
+        averages, counted = np.split(self.common, [len(self.first_row)])
+        counted, stays = counted[: len(kept.tasks)], kept.tasks[: len(counted)]
+        averages[self.precisions.start] -= math.fsum(counted[~stays])
+        self.common = np.append(averages, counted[stays])
 
     def sharing(self) -> Sharing:
         return _Sharing(self)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coolnet_common.arrays import Floats, Ints, distinct
+from coolnet_common.arrays import Bools, Floats, Ints, distinct
 from coolnet_coordinator.structures.unseen.clues import CLUES, Evidence, find_near, note
 from coolnet_coordinator.structures.unseen.ends import fit_ends
 from coolnet_coordinator.structures.unseen.mix import Mix, fill, guess_by_ends, learn
@@ -45,6 +45,11 @@ class Unseen:
         costs = np.empty(len(sources))
         guess_by_ends(self._mix, self._evidence, sources, destinations, np.zeros(CLUES), costs)
         return costs
+
+    def keep(self, items: Bools) -> None:
+        """Drop the other items' effects. A matrix must be loaded again."""
+        effects = self._evidence.effects
+        self._hold(np.zeros((0, 0)), np.zeros((0, 0)), effects[items[: len(effects)]])
 
     def save(self) -> Floats:
         cases = self._mix.cases.view("f8")

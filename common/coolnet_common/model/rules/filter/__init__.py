@@ -15,6 +15,7 @@ from coolnet_common.model.rules.filter.merge import merge, refresh, room_for
 from coolnet_common.model.rules.filter.sharing import sharing_of
 from coolnet_common.model.rules.filter.stepping import keep_in_bounds, predict, step
 from coolnet_common.model.rules.sharing import Sharing
+from coolnet_common.model.tasks import Kept
 from coolnet_common.problem.layout import Layout
 from coolnet_common.problem.schema import Problem
 
@@ -52,6 +53,15 @@ class Filter(Rule):
     def introduce(self, rows: Floats, parts: Ints) -> None:
         if len(self._parts):
             rows[:, self._parts] = parts
+
+    def keep(self, kept: Kept, rows: Floats, parts: Ints) -> None:
+        if len(self._parts):
+            pooled, old = np.split(self.common, [len(self.first_row)])
+            effects = np.tile([0.0, tuning.PART_PRIOR], (len(kept.names), 1))
+            merged = kept.names < len(old) // 2
+            effects[merged] = old.reshape(-1, 2)[kept.names[merged]]
+            self.common = np.append(pooled, effects)
+            self.introduce(rows, parts)
 
     def staleness(self, tasks: int) -> float:
         """The common level moves on meanwhile, by about g standard deviations at each event."""
