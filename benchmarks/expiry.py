@@ -14,7 +14,7 @@ from tables import row, table
 
 ALIVE, EVENTS_EACH, BATCH = 10_000, 5, 50_000
 PROBLEM = """format = 3
-tasks = { limit = 15000 }
+tasks = { limit = 11000 }
 expiry = { idle_events = 12000 }
 features = [{ name = "x" }]
 """

@@ -54,7 +54,7 @@ class Expiry:
         if self.by_steps:
             steps: Floats = features[:, self._column] / self._step
             return steps
-        return after + 1.0 + np.arange(len(features))
+        return np.arange(len(features), dtype=np.float64) + (after + 1)
 
     def latest(self, time: int, steps: Floats) -> Floats:
         """The clocks of tasks that a site shared by event `time`, and that stand at these steps."""
