@@ -43,6 +43,7 @@ chaos-containers: .venv/installed-dev  ## as many against sites in containers, w
 soak: .venv/installed-test  ## every drifting stream, then memory and state over ten million events
 	SOAK=1 $(BIN)/pytest tests/model/test_drift.py --numprocesses 2 --timeout 3600
 	$(BIN)/python benchmarks/soak.py
+	$(BIN)/python benchmarks/expiry.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -467,8 +467,7 @@ class Ledger:
             rounds.keep(~leaving, forget.expired)
         self.problem = rounds.problem
         self.tally.unlisted += listed - space.listed
-        if not forget.expired:
-            self.waiting.drop(selection)
+        self.waiting.drop(Selection(self.problem.tasks, []) if forget.expired else selection)
         self._traces |= not forget.expired or listed > space.listed
 
 
