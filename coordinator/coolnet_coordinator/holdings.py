@@ -202,6 +202,11 @@ class Holdings:
         self._structure = self._new_structure()
         return max(len(broken), 1)
 
+    def renumbered_structure(self, tasks: Ints, units: Ints) -> bytes:
+        """See `Structure.renumber`. This object is of no use afterwards."""
+        self._structure.renumber(tasks, units)
+        return pack_floats(self._structure.save())
+
     def save(self) -> RoundsState:
         """Only between batches, when no round is due."""
         return RoundsState(

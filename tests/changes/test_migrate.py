@@ -143,7 +143,7 @@ def test_pairs_get_new_items_a_higher_bound_and_another_schedule(migrate, rule):
     tasks = {"columns": ["from", "to"], "names": list("edbac"), "limit": 9}
     tables = {"weights": {"upper": 9, "init": 1}, "coordination": {"period": 1}}
     wider, probes = migrate(model, changed(problem, tasks=tasks, **tables)), table(60, 1)
-    probes.loc[:9, "to"] = "e"
+    probes.loc[:9, "to"], probes.loc[10:19, "to"] = "e", "never seen"
     close(wider.predict_many(probes), model.predict_many(probes))
     wider.learn([("a", "b")], [1.0])
     costs = dict(zip(wider.weights().tasks, wider.weights().values[:, -1], strict=True))

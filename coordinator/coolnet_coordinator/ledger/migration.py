@@ -52,8 +52,8 @@ def migrate(path: Path, new: Problem, learners: Callable[[Problem], Learners]) -
     recode, saved = Recoder(old, new), ledger.snapshot()
     sources = rounds.space.locate(space.names, space.parts)  # K or more for a task that is new
     saved.new_names, saved.new_levels = space.admitted(), change.late
-    saved.rounds = _rounds(rounds, space, sources, Carry(old, new, change.sources), new)
     units = rounds.space.find_units(space.spell(np.arange(space.size)))  # -1 for one that is new
+    saved.rounds = _rounds(rounds, space, sources, units, Carry(old, new, change.sources), new)
     if rounds.expiry:
         saved.rounds.expiry = rounds.expiry.save(units)
         saved.rounds.expiry.due *= old.expiry == new.expiry  # or a sweep comes first
@@ -99,7 +99,7 @@ def _lacking_room(old: Problem, space: TaskSpace | None, new: Problem) -> list[s
 
 
 def _rounds(
-    old: SharingRounds, space: TaskSpace, sources: Ints, carry: Carry, new: Problem
+    old: SharingRounds, space: TaskSpace, sources: Ints, units: Ints, carry: Carry, new: Problem
 ) -> RoundsState:
     saved, fresh = old.save(), Holdings(new, nullcontext)
     common = carry.common(old.rule.common, sources)
@@ -107,15 +107,12 @@ def _rounds(
     for block in old.blocks(len(space)):
         rows[block] = carry.rows(old.read(sources[block]))
     changed = space.locate(old.space.names, old.space.codes(unpack_ints(saved.changed)))
-    # Only triangles remember anything that matters, by the tasks' numbers. If those have changed,
-    # the next round looks at every pair.
-    structure = fresh.save().structure
-    if new.structure.has_triangles and space.names == old.space.names:
-        structure = saved.structure
-    elif new.structure.has_triangles:
-        changed = np.arange(len(space))
+    if not new.structure.has_triangles:  # the others remember nothing that a prediction needs
+        saved.structure = fresh.save().structure
+    elif space.names != old.space.names:
+        saved.structure = old.renumbered_structure(sources, units)
     saved.rows, saved.common = view_floats(rows), pack_floats(common)
-    return replace(saved, changed=pack_ints(changed), structure=structure)
+    return replace(saved, changed=pack_ints(changed))
 
 
 def _waiting(ledger: Ledger, recode: Recoder, waiting: Waiting) -> Waiting:

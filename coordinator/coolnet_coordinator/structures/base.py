@@ -63,6 +63,10 @@ class Structure:
         """Drop all that it holds of tasks that were removed. The others close the gaps."""
         return
 
+    def renumber(self, tasks: Ints, units: Ints) -> None:
+        """Before a last `save`: each new task and unit has this old number, if that is in range."""
+        return
+
     def save(self) -> Floats:
         return np.empty(0)
 

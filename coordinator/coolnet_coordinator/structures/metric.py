@@ -55,6 +55,9 @@ class Metric(Structure):
         self._feasible = int(kept.tasks[: self._feasible].sum())
         self._cells = self._cells[:0]  # so the next round loads the matrix anew
 
+    def renumber(self, tasks: Ints, units: Ints) -> None:
+        self._feasible = 0  # so the next round looks at every pair
+
     def save(self) -> Floats:
         return np.array([self._feasible], np.float64)
 
@@ -109,6 +112,11 @@ class InformedMetric(Metric):
         super().keep(kept)
         self._seen = self._seen[kept.tasks[: len(self._seen)]]
         self._unseen.keep(kept.units)
+
+    def renumber(self, tasks: Ints, units: Ints) -> None:
+        super().renumber(tasks, units)
+        self._seen = np.isin(tasks, np.flatnonzero(self._seen))
+        self._unseen.renumber(units)
 
     def save(self) -> Floats:
         seen = np.flatnonzero(self._seen)

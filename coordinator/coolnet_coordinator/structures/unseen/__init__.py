@@ -51,6 +51,11 @@ class Unseen:
         effects = self._evidence.effects
         self._hold(np.zeros((0, 0)), np.zeros((0, 0)), effects[items[: len(effects)]])
 
+    def renumber(self, items: Ints) -> None:
+        """Each item had this number, or -1. A matrix must be loaded again."""
+        effects = np.vstack([self._evidence.effects, np.zeros(2)])
+        self._hold(np.zeros((0, 0)), np.zeros((0, 0)), effects[items.clip(max=len(effects) - 1)])
+
     def save(self) -> Floats:
         cases = self._mix.cases.view("f8")
         return np.concatenate([cases, self._centre, self._evidence.effects.flat])
