@@ -132,10 +132,23 @@ def run(
 @problem_options
 @file_options
 def init(stream: str, **flags: Any) -> None:
-    """Print the problem that `cool run` would infer, as commented TOML."""
+    """Print the problem that `cool run` would infer, as commented TOML.
+
+    Given a saved model or a state's state.db, print the problem that it has.
+    """
     from coolnet._tables.files import open_table
     from coolnet_common.problem.file import render_problem
+    from coolnet_coordinator.ledger.files import is_state, problem_in
 
+    if is_state(Path(stream)):
+        for name in [name for name, value in flags.items() if value not in (None, False, ())]:
+            flag = name.replace("_", "-")
+            raise InputError(
+                f"--{flag} is for a table; edit the problem of {stream} once it is printed"
+            )
+        with writing(None) as file:
+            file.write(render_problem(problem_in(Path(stream))))
+        return
     with (
         announcing_compilation(),
         open_table(stream, reading_from(flags)) as table,

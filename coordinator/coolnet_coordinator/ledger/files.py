@@ -50,8 +50,10 @@ def load_store(path: Path, problem: Problem | None) -> tuple[MemoryStore, Proble
 
 def stored_problem(folder: Path) -> Problem | None:
     """The problem of the state in `folder`, if there is one."""
-    if not (path := folder / FILE_NAME).exists():
-        return None
+    return problem_in(path) if (path := folder / FILE_NAME).exists() else None
+
+
+def problem_in(path: Path) -> Problem:
     with _visiting(path) as connection:
         return _check(connection, path, None)[0]
 
@@ -110,8 +112,7 @@ def is_state(path: Path) -> bool:
 
 def start_from(model: Path, folder: Path) -> Problem:
     """Make a saved model the state in `folder`, unless that has one. Return the model's problem."""
-    with _visiting(model) as connection:
-        problem = _check(connection, model, None)[0]
+    problem = problem_in(model)
     with owning(folder):
         if (folder / FILE_NAME).exists():
             warn(f"going on from the state in {folder}; to serve {model} anew, give a new --state")
