@@ -4,7 +4,7 @@ import copy
 import itertools
 import sqlite3
 import struct
-from contextlib import closing
+from contextlib import closing, suppress
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from coolnet import InputError, Model, Problem, UnavailableError
 from coolnet._api.inputs import batch_of
 from coolnet_coordinator.ledger.files import copy_state
 from coolnet_coordinator.ledger.forgetting import forget
+from coolnet_learner.algorithm import LocalLearners
 from forgetting import (
     GONE,
     KINDS,
@@ -143,6 +144,8 @@ def test_a_call_is_not_done_while_a_backup_holds_the_log_and_its_repeat_removes_
     with closing(Hub(problem, hub.folder)) as hub:
         assert forget(hub.ledger, [[GONE]], "call") == [True]
         assert held(hub)[GONE][0] == 1
+        assert forget(hub.ledger, [["n0"]], "call") == [True]  # another call, despite its id
+        assert "n0" not in held(hub)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -163,6 +166,26 @@ def test_under_expiry_batches_and_crashes_change_no_bit(kind, tmp_path):
     hub.ledger.checkpoint()
     assert not traces(hub.folder, "t12")
     hub.close()
+
+
+def test_learners_that_fail_between_sweeps_change_no_bit(monkeypatch):
+    problem = problem_for("pairs", limit=30, expiry={"idle_events": 24})
+    events, whole, model = events_for(problem, passing(200)), Model(problem), Model(problem)
+    whole.learn(*events)
+    run, calls = LocalLearners.run, itertools.count()
+
+    def flaky(*given):
+        if next(calls) % 3 == 0:
+            raise UnavailableError("no learner")
+        run(*given)
+
+    monkeypatch.setattr(LocalLearners, "run", flaky)
+    with pytest.raises(UnavailableError):
+        model._backend.ledger.learn(batch_of(problem, *events))
+    while model._backend.ledger.behind:
+        with suppress(UnavailableError):
+            model._backend.ledger.catch_up()
+    assert_same(model, whole)
 
 
 def test_just_the_idle_tasks_expire_and_a_batch_without_room_is_refused_whole():

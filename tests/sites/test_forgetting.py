@@ -4,6 +4,7 @@ import collections
 import random
 
 import pytest
+from msgspec.structs import replace
 
 from coolnet._api.inputs import batch_of
 from coolnet_common.model.partitions import GROUP
@@ -67,6 +68,31 @@ def test_a_share_under_way_does_not_bring_a_task_back(network, kind, listed):
     assert (site.link.rejoins, site.rounds.uncounted, len(site.ledger.declined)) == (0, 0, 0)
     assert_agree(site, hub)
     assert site.problem == hub.problem
+
+
+def test_a_site_that_was_away_does_not_mistake_a_newcomer_for_the_task_that_it_had(network):
+    hub, (site, other) = network(problem_for("filter"), 2)
+    learn(site, [GONE] * 5)
+    site.exchange(hub)
+    learn(site, [GONE] * 3)
+    hub.forget(GONE)
+    learn(other, [GONE] * 7)
+    other.exchange(hub), site.exchange(hub)
+    assert (counts(hub), counts(site)) == ({GONE: 7}, {})
+    learn(site, [GONE])
+    site.exchange(hub)
+    assert counts(hub) == counts(site) == {GONE: 8}
+
+
+def test_a_share_of_an_earlier_release_is_counted_without_the_forgotten_task(network):
+    hub, (site,) = network(problem_for("filter"), 1)
+    learn(site, NAMES)
+    site.exchange(hub)
+    learn(site, [GONE, "n0", "new"])
+    hub.forget(GONE)
+    hub.shares.share(replace(site.ledger.cut(), serials=b""), divisible=True)
+    assert counts(hub) == {"n0": 2, "n2": 1, "n3": 1, "n4": 1, "new": 1}
+    assert not traces(hub.folder)
 
 
 def test_a_site_drops_a_task_that_it_holds_back_and_one_that_it_is_asked_to(network):

@@ -4,10 +4,12 @@ Open predictions are closed first. Then the request is journalled and applied, a
 overwrites the journal. After a crash, the replay of the request brings that checkpoint about.
 """
 
+import hashlib
+
+import msgspec
 import numpy as np
 
 from coolnet_common.errors import InputError
-from coolnet_common.limits import MAX_NAME_LENGTH
 from coolnet_common.model.selection import Selection
 from coolnet_common.problem.listing import constrained_names
 from coolnet_coordinator.ledger.ledger import Ledger
@@ -17,10 +19,10 @@ from coolnet_coordinator.sharing.records import Forget
 def forget(ledger: Ledger, patterns: list[list[str]], call_id: str = "") -> list[bool]:
     """Remove the tasks of a `Selection`, and return for each pattern whether any was known.
 
-    A call with the id of a recent one removes nothing more, and gets the same answer.
+    A repeat of a recent call, with its id, removes nothing more and gets the same answer.
     """
-    if len(call_id) > MAX_NAME_LENGTH:
-        raise InputError(f"an id has at most {MAX_NAME_LENGTH:,} characters")
+    # The id itself is not kept, so without it no name can be tried against this digest.
+    call_id = call_id and hashlib.sha256(msgspec.json.encode([call_id, patterns])).hexdigest()
     with ledger.order_lock:
         ledger.catch_up()
         if (known := ledger.tally.forgets.get(call_id)) is None:

@@ -81,7 +81,7 @@ class Checkpoint(Struct):
     waiting: list[Waiting] = []
     formers: list[Former] = []
     dates: Dates | None = None
-    forgets: dict[str, bytes] = {}  # the answers to the last few calls to forget, by their ids
+    forgets: dict[str, bytes] = {}  # the answers to the last few calls to forget, by `Forget.id`
     unlisted: int = 0  # how many of the names that the problem once listed were forgotten
 
 

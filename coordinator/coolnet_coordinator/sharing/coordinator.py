@@ -202,7 +202,7 @@ class CoordinatorRounds(SharingRounds):
 
     def roll(self, used: Ints, told: int) -> Roll:
         """For a site that was `told` of the first few of its units."""
-        whole, units = bool(self.serials.removed) and not told, used[told:]
+        whole, units = not told, used[told:]
         erased = pack_serials(self.serials.erased) if whole else b""
         return Roll(self.space.spell(units), pack_serials(self.serials.of(units)), whole, erased)
 

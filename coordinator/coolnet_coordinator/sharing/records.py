@@ -147,8 +147,8 @@ class Forget(Struct, tag="forget"):
     """Remove the tasks of a `Selection`. If they `expired`, their traces are left to fade."""
 
     patterns: list[list[str]]
-    id: str = ""  # of the call, and for each pattern whether it selected anything
-    known: bytes = b""
+    id: str = ""  # a digest of the call
+    known: bytes = b""  # for each pattern, whether it selected anything
     expired: bool = False
 
 

@@ -408,7 +408,7 @@ class ForgetRequest(google.protobuf.message.Message):
     TASKS_FIELD_NUMBER: builtins.int
     ID_FIELD_NUMBER: builtins.int
     id: builtins.str
-    """A random text. A call with the id of one of the last 1,000 removes nothing more, and gets the
+    """A random text. A repeat of one of the last 1,000 calls then removes nothing more, and gets the
     same answer. Without one, a repeated request also removes a task that came back meanwhile.
     """
     @property

@@ -466,7 +466,7 @@ class ReceiveChunk(google.protobuf.message.Message):
     """Set with the cursor. A coordinator of an earlier release ignores `moves` and `reading`."""
     roll_serials: builtins.bytes
     whole_roll: builtins.bool
-    """Set with the cursor if some have been removed, and the roll has all that are left."""
+    """Set with the cursor if the roll has all that the site uses, so that it drops any others."""
     erased: builtins.bytes
     """int64, with a whole roll: the serial numbers of all that were forgotten on request."""
     @property
