@@ -8,15 +8,19 @@ from msgspec.structs import replace
 
 from coolnet._api.backends.local import Local
 from coolnet._api.verbs import Verbs
+from coolnet_coordinator.cluster.sites import SitesService
 from coolnet_coordinator.ledger.files import open_store
 from coolnet_coordinator.ledger.forgetting import forget
 from coolnet_coordinator.ledger.ledger import Ledger
+from coolnet_coordinator.ledger.lineage import carried_share, problem_digest
 from coolnet_coordinator.ledger.live import Live
 from coolnet_coordinator.ledger.shares import Shares
 from coolnet_coordinator.sharing.changes import Cursor
 from coolnet_coordinator.site.exchange import Exchange
 from coolnet_coordinator.site.ledger import SiteLedger
+from coolnet_coordinator.site.link import MigratedError
 from coolnet_learner.algorithm import LocalLearners
+from coolnet_proto.v1.site_pb2 import JoinRequest
 
 
 class Node(Verbs):
@@ -52,16 +56,28 @@ class Wire:
         return self.hub.ledger.problem
 
     def join(self, head, former, digest, topic):
+        self._require_present(digest)
         return self.hub.shares.join(head, former, topic)
 
     def share(self, share, digest, round, topic):
+        if formers := self._formers(digest):
+            share = carried_share(share, formers, self.hub.ledger.problem)
         return self.hub.shares.share(replace(share, round=round, topic=topic), divisible=True)
 
     def receive(self, head, digest, cursor, round, reading):
+        self._require_present(digest)
         return self.hub.shares.receive(head, cursor, round, reading)
 
     def forget(self, head, digest, patterns, call_id):
         return forget(self.hub.ledger, patterns, call_id)
+
+    def _formers(self, digest):
+        request = JoinRequest(problem_digest=digest, outline_digest=self.outline)
+        return SitesService(self.hub.ledger, self.hub.shares, False)._formers(request)
+
+    def _require_present(self, digest):
+        if self._formers(digest):
+            raise MigratedError(problem_digest(self.hub.ledger.problem))
 
 
 class Spoke(Node):

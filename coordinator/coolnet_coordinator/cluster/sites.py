@@ -101,13 +101,17 @@ class SitesService(SitesServicer):
         return known[1]
 
     def _formers(self, request: _Request) -> list[Former]:
-        """The problems from the site's up to the present one. It may list forgotten names."""
+        """The problems from the site's up to the present one.
+
+        Their lists of names may differ: the site has not yet heard that a name was forgotten, or
+        this state is a backup from before that.
+        """
         ledger, formers = self._ledger, self._ledger.formers
         digests, theirs = (
             [*(each.digest for each in formers), self._digest()],
             request.problem_digest,
         )
-        if theirs not in digests and ledger.tally.unlisted:
+        if theirs not in digests:
             outlines = [*(each.problem for each in formers), outline(ledger.problem)]
             digests, theirs = list(map(problem_digest, outlines)), request.outline_digest
         if theirs not in digests:
@@ -119,7 +123,7 @@ class SitesService(SitesServicer):
 
     @contextmanager
     def _heard(self, request: _Request, context: Context) -> Iterator[list[Former]]:
-        name = request.head.name[:100]
+        name, formers = request.head.name[:100], []
         try:
             if self._secured and name != site_named_in(context.auth_context()):
                 raise CoolnetError(f"its certificate is not that of the site {name!r}")
@@ -140,7 +144,8 @@ class SitesService(SitesServicer):
                 context.set_trailing_metadata(tuple((key, "1") for key in keys))
             if len(self._complaints) > _MOST_COMPLAINTS:
                 self._complaints.clear()
-            if (complaint := f"{name} {error}") not in self._complaints:
+            follows = formers and request.outline_digest  # which an earlier release does not send
+            if not follows and (complaint := f"{name} {error}") not in self._complaints:
                 self._complaints.add(complaint)
                 _log.warning("site refused", site=name, cause=str(error))
             raise

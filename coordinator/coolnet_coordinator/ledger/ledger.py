@@ -4,6 +4,7 @@ The embedded model and the coordinator's server are both this class, with differ
 different stores. Any thread may call it.
 """
 
+import secrets
 import threading
 import time
 from collections import deque
@@ -97,6 +98,7 @@ class Ledger:
         self._missing = MissingFeatures(problem) if store.durable else None
         self.warnings: deque[str] = deque(maxlen=_MOST_WARNINGS)  # for a server to pass on
         self._replay_seconds = self._checkpoint_seconds = 0.0
+        self._leapt = False  # whether this process has moved the serial numbers on
         self._traces = False  # whether the store still holds what was forgotten
         if checkpoint:
             self._restore(checkpoint)
@@ -229,7 +231,7 @@ class Ledger:
         packed = pack_ints(tasks), view_floats(features), view_floats(batch.targets)
         entry = Entry(self.rounds.time, new_names, *packed, new_levels=new_levels, **fields)
         # On disk before any learner sees it: from here on the batch counts, come what may.
-        self.store.append(entry, offer_id)
+        self._append(entry, offer_id)
         self._backlog.append(pending := Pending(entry, Events(tasks, features, batch.targets)))
         return pending, notes
 
@@ -238,9 +240,16 @@ class Ledger:
         with self.order_lock:
             self.catch_up()
             entry = Entry(self.rounds.time, [], b"", b"", b"", exchange=exchange)
-            self.store.append(entry, None)
+            self._append(entry, None)
             self._backlog.append(self._pending(entry))
             self.catch_up()
+
+    def _append(self, entry: Entry, offer_id: str | None) -> None:
+        rounds = self.rounds
+        if not self._leapt and isinstance(rounds, CoordinatorRounds) and rounds.members.folders:
+            entry.leap = secrets.randbits(62)
+        self.store.append(entry, offer_id)
+        self._leapt |= bool(entry.leap)
 
     def catch_up(self) -> None:
         """Apply whatever is journalled. If the learners fail, a later call goes on from there."""
@@ -417,6 +426,8 @@ class Ledger:
         entry, events, rounds = pending.entry, pending.events, self.rounds
         if pending.before is None:
             pending.before = rounds.counts()
+            if entry.leap and isinstance(rounds, CoordinatorRounds):
+                rounds.serials.leap(rounds.space.size, entry.leap)
             rounds.admit(entry.new_names)
             self.levels.admit(entry.new_levels)
             if entry.resumes:

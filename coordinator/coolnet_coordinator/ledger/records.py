@@ -54,6 +54,7 @@ class Entry(Struct, omit_defaults=True):
     resumes: bool = False  # the batch is the one that has waited longest
     dates: Dates | None = None
     names: list[str] | None = None  # under expiry, which renumbers: `tasks` are codes into these
+    leap: int = 0  # where new serial numbers go on from; see sharing/serials.py
 
     @property
     def events(self) -> int:

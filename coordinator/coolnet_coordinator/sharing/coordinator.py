@@ -82,7 +82,7 @@ class CoordinatorRounds(SharingRounds):
         part a group's offsets from their events, so such a share is stale: its site must read
         again. Tasks that were forgotten are taken out too.
         """
-        codes = self.codes_in(share.tasks)
+        sent, codes = share, self.codes_in(share.tasks)
         if not (len(codes) or share.moves) or ((codes < 0) | (codes >= len(share.names))).any():
             raise InputError(f"it must have tasks, as indices into its {len(share.names)} names")
         with one_event():
@@ -115,7 +115,7 @@ class CoordinatorRounds(SharingRounds):
             if not (possible and (variances > 0).all()):
                 raise InputError("it holds a precision or a statistic that no events could give")
         if (lost := first > self.counters(tasks)).any():
-            if not self.expiry:
+            if self.counters(tasks[lost]).any() or not self._expired(sent, share, lost):
                 raise StaleError("the share builds on events that the coordinator no longer has")
             # These expired here, but were not idle at the site. All that they have is their gain.
             before[lost] = self.own(np.array([len(self.space)]))
@@ -130,11 +130,22 @@ class CoordinatorRounds(SharingRounds):
             counters = self.counters(self.space.locate(share.names, codes))
             lost: Bools = self._unpack(share, len(codes)).before[:, COUNTER] > counters
             return lost
+        return np.asarray(np.isin(self._serials_in(share), erased).any(axis=1))
+
+    def _expired(self, sent: Share, share: Share, tasks: Bools) -> bool:
+        """Whether these tasks of a share expired, rather than were lost by a restore."""
+        if not self.expiry:
+            return False
+        serials = np.delete(self._serials_in(sent), unpack_ints(share.declined), axis=0)[tasks]
+        return bool(self.serials.have_left(serials, self.space.size).any(axis=1).all())
+
+    def _serials_in(self, share: Share) -> Ints:
+        """A row for each task of a share: the serial numbers that its site has for its units."""
+        codes = self.codes_in(share.tasks)
         if not self.space.pairs:
-            return np.isin(unpack_serials(share.serials, len(codes)), erased)
+            return unpack_serials(share.serials, len(codes), 1)
         items = distinct(codes.ravel())
-        gone = items[np.isin(unpack_serials(share.serials, len(items)), erased)]
-        return np.isin(codes[:, 0], gone) | np.isin(codes[:, 1], gone)
+        return unpack_serials(share.serials, len(items))[items.searchsorted(codes)]
 
     def influence(self, share: Share) -> float:
         """How far a checked share would move what other sites use. Nothing changes."""
@@ -222,7 +233,7 @@ class CoordinatorRounds(SharingRounds):
         if state:
             self.members.restore(state)
             self._owners = unpack_ints(state.owners)
-            self.serials = Serials(state.serials, state.removed, state.erased)
+            self.serials = Serials(state.serials, state.offset, state.erased, state.given)
 
     def _without(self, share: Share, declined: Bools) -> Share:
         gain, codes = self._unpack(share, len(declined)), self.codes_in(share.tasks)

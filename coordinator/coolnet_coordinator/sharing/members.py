@@ -60,7 +60,7 @@ class Members:
             if member.uses:
                 member.uses = renumbered(np.array(member.uses), units).tolist()
 
-    def save(self, owners: bytes, serials: tuple[bytes, int, bytes]) -> Roster:
+    def save(self, owners: bytes, serials: tuple[bytes, int, bytes, bytes]) -> Roster:
         members = list(self.folders.values())
         return Roster(members, sorted(self.shut_out), owners, self.places, *serials)
 

@@ -212,8 +212,9 @@ class Roster(Struct, tag="coordinator"):
     owners: bytes = b""  # see `CoordinatorRounds._contested`
     places: dict[str, dict[str, Place]] = {}  # by the name of a site, and then of its stream
     serials: bytes = b""  # see `Serials`
-    removed: int = 0
+    offset: int = 0
     erased: bytes = b""
+    given: bytes = b""
 
 
 class UnsharedState(Struct):

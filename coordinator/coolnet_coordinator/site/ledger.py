@@ -139,10 +139,10 @@ class SiteLedger(Ledger):
         with self.order_lock:
             if update and update.roll and update.roll.whole:
                 forgotten, expired = self.departed(update.roll)
-                if forgotten or len(unpack_serials(update.roll.erased)) != self.rounds.erasures:
-                    forget(self, forgotten)  # the journal may still name one that had expired
                 if expired:
                     self.record(Forget(expired, expired=True))
+                if forgotten or len(unpack_serials(update.roll.erased)) != self.rounds.erasures:
+                    forget(self, forgotten)  # which also erases what is left of the expired
             rounds, moves = self.rounds, self._moves()
             news = {
                 stream: place

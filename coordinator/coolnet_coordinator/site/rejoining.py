@@ -67,7 +67,7 @@ def rejoin(
         places, again, lost = _settle(ledger, runs, theirs, placed)
         if not placed:
             lost = max(old.counted - standing.former_events, 0)
-            lost += max(old.time - old.counted + ledger.waiting.events - _count(runs), 0)
+            lost += max(old.uncounted + ledger.waiting.events - _count(runs), 0)
 
         def wanted(origin: Origin) -> bool:
             stream, after = origin
