@@ -35,6 +35,7 @@ test-lowest: .venv/installed-dev  ## the tests, on the lowest declared version o
 chaos: .venv/installed-test  ## 200 random faults against real processes
 	CHAOS_FAULTS=200 $(BIN)/pytest tests/cluster/test_chaos.py tests/sites/test_chaos.py --capture no --timeout 3600
 	CHAOS_FAULTS=200 KAFKA_MESSAGES=500000 $(BIN)/pytest tests/feeds/test_group_chaos.py --capture no --timeout 3600
+	MIXED_SEEDS=100 $(BIN)/pytest tests/sites/test_mixed_faults.py
 	KAFKA_MESSAGES=500000 KAFKA_FAULTS=15 $(BIN)/pytest tests/feeds/test_kills.py -k through_kills --capture no --timeout 3600
 
 chaos-containers: .venv/installed-dev  ## as many against sites in containers, with TLS

@@ -172,7 +172,7 @@ class World:
             self.sync(k), self.read(k, 1000), self.sync(k)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("COOLNET_MIXED_SEEDS", "3"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("MIXED_SEEDS", "3"))))
 @pytest.mark.parametrize("fault", ["crash", "restore", "lose_disk"])
 def test_no_event_counts_twice_or_goes_unreported_and_no_name_comes_back(network, fault, seed):
     world = World(network, seed)

@@ -133,14 +133,11 @@ class Follower:
         return taken
 
     def align(self, feed: Feed) -> None:
-        """A server that was restored, or a site that has joined again, may have set a stream
-        back."""
+        """Rewind the streams that a restored server, or a site that rejoined, has set back."""
         for name, stream in list(self._streams.items()):
-            if (
-                stream.position.bookmark
-                and self._cluster.position(name).bookmark != stream.position.bookmark
-            ):
-                stream.move_to(self._cluster.position(name))
+            mark = stream.position.bookmark
+            if mark and (position := self._cluster.position(name)).bookmark != mark:
+                stream.move_to(position)
                 feed.rewind(name)
 
     def skipped(self, name: str) -> int:

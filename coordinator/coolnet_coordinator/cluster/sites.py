@@ -107,11 +107,8 @@ class SitesService(SitesServicer):
         this state is a backup from before that.
         """
         ledger, formers = self._ledger, self._ledger.formers
-        digests, theirs = (
-            [*(each.digest for each in formers), self._digest()],
-            request.problem_digest,
-        )
-        if theirs not in digests:
+        digests = [*(each.digest for each in formers), self._digest()]
+        if (theirs := request.problem_digest) not in digests:
             outlines = [*(each.problem for each in formers), outline(ledger.problem)]
             digests, theirs = list(map(problem_digest, outlines)), request.outline_digest
         if theirs not in digests:

@@ -15,110 +15,61 @@ from typing import Any
 
 import numpy as np
 import structlog
-from msgspec.structs import replace
 
 from coolnet_common.arrays import (
     Floats,
-    Ints,
     pack_floats,
     pack_ints,
-    unpack_floats,
-    unpack_ints,
     view_floats,
 )
 from coolnet_common.errors import CoolnetError, InputError, UnavailableError
 from coolnet_common.limits import MAX_NAME_LENGTH
-from coolnet_common.logs import warn
 from coolnet_common.model.concerns import missing_notice
 from coolnet_common.model.events import (
     Batch,
     EventError,
     Events,
     Position,
-    Totals,
-    as_told,
     check_features,
     check_targets,
 )
-from coolnet_common.model.levels import LevelSpace
-from coolnet_common.model.losses import score
 from coolnet_common.model.results import Status, WeightTable
-from coolnet_common.model.selection import Selection
 from coolnet_common.problem.listing import listed_like
 from coolnet_common.problem.schema import Problem
-from coolnet_common.waits import working_clock
 from coolnet_coordinator.ledger.locks import Gate, released
 from coolnet_coordinator.ledger.missing import MissingFeatures
-from coolnet_coordinator.ledger.records import Checkpoint, Entry, Former
+from coolnet_coordinator.ledger.records import Entry
+from coolnet_coordinator.ledger.state import Pending, State
 from coolnet_coordinator.ledger.store import Recode, Store
-from coolnet_coordinator.ledger.tally import Tally
-from coolnet_coordinator.ledger.waiting import WaitingRoom
-from coolnet_coordinator.rounds import Counts, Learners
-from coolnet_coordinator.sharing.base import SharingRounds
+from coolnet_coordinator.rounds import Learners
 from coolnet_coordinator.sharing.coordinator import CoordinatorRounds
-from coolnet_coordinator.sharing.records import Exchange, Forget, Share
+from coolnet_coordinator.sharing.records import Exchange
 
 # A checkpoint is due when the journal is this large, or would take this long to replay. Both give
 # way to a large model, so that checkpoints stay a small part of the work.
 _JOURNAL_BYTES = 16 << 20
 _REPLAY_SECONDS = 2.0
-_MOST_WARNINGS = 20
 _WAITING = "some tasks are past tasks.limit; their events are stored, and learned once it is raised"
 
 
-class Pending:
-    """A journalled batch or exchange that is not yet wholly applied."""
-
-    def __init__(self, entry: Entry, events: Events) -> None:
-        self.entry, self.events = entry, events
-        self.predictions, self.written = np.empty(len(events.tasks)), events.tasks
-        self.before: Counts | None = None  # `Rounds.counts` as it began
-
-
-class Ledger:
+class Ledger(State):
     """`rows_lock` is held while rows change; learners and structures may let go of it meanwhile."""
-
-    rounds_type: type[SharingRounds] = CoordinatorRounds
-    levels_type = LevelSpace
 
     def __init__(
         self, problem: Problem, store: Store, learners: Learners, rows_lock: threading.Lock
     ) -> None:
         problem = listed_like(problem, store.problem)
-        self.problem, self.store, self.rows_lock = problem, store, rows_lock
-        checkpoint = store.checkpoint()  # first, as reading it holds two copies of the rows
-        unlocked = partial(released, rows_lock)
-        self.rounds = self.rounds_type(problem, learners, working_clock, unlocked)
+        super().__init__(problem, store.checkpoint, learners, partial(released, rows_lock))
+        self.store, self.rows_lock = store, rows_lock
         self.order_lock = threading.RLock()  # held by the one thread that may add events
-        self.levels, self.tally = self.levels_type(problem), Tally()
-        self.waiting = WaitingRoom(self.rounds.space)
-        self.formers: list[Former] = checkpoint.formers if checkpoint else []
         self.gate = Gate()  # a site changes its features only while it holds this alone
         # A table that is learned in memory may well be sorted by what its rows lack.
         self._missing = MissingFeatures(problem) if store.durable else None
-        self.warnings: deque[str] = deque(maxlen=_MOST_WARNINGS)  # for a server to pass on
         self._replay_seconds = self._checkpoint_seconds = 0.0
         self._leapt = False  # whether this process has moved the serial numbers on
-        self._traces = False  # whether the store still holds what was forgotten
-        if checkpoint:
-            self._restore(checkpoint)
-        del checkpoint
         self._backlog = deque(self._pending(entry) for entry in store.journal())
         self.recovered = not self._backlog
         self.stalled = False  # the backlog cannot be applied, though there are learners
-
-    def _restore(self, checkpoint: Checkpoint) -> None:
-        self.rounds.admit(checkpoint.new_names)
-        self.levels.admit(checkpoint.new_levels)
-        self.rounds.restore(checkpoint.rounds)
-        self.rounds.restore_sharing(checkpoint.sharing)
-        for waiting in checkpoint.waiting:
-            self.waiting.add(waiting)
-        restarted = self.rounds.mend()  # before the journal, so that every replay of it is alike
-        self.tally.restore(checkpoint, self.problem.loss, restarted)
-        if restarted:
-            held = replace(self.tally.totals, restarted_tasks=restarted)
-            self.warn([_divergence(held, "before this state was saved")])
 
     def learn(
         self,
@@ -275,16 +226,6 @@ class Ledger:
         batch, waiting = self.waiting.split(batch, self.rounds.past_limit(batch))
         self._journal(batch, None, waiting=waiting, resumes=True)
 
-    def warn_if_diverged(self, totals: Totals) -> None:
-        if totals.diverged:
-            self.warn([_divergence(totals, f"by event {self.rounds.time:,}")])
-
-    def warn(self, sentences: list[str]) -> None:
-        """Only between batches, since a warning may be raised as an error."""
-        for sentence in sentences:
-            self.warnings.append(sentence)
-            warn(sentence)
-
     @contextmanager
     def _noting_stalls(self) -> Iterator[None]:
         try:
@@ -314,18 +255,6 @@ class Ledger:
         self.store.compact(self.snapshot(), self.problem if shorter else None)
         self._replay_seconds, self._checkpoint_seconds = 0.0, time.perf_counter() - started
         self._traces = False
-
-    def snapshot(self) -> Checkpoint:
-        """Only with the `order_lock`, and when nothing is `behind`. It shares this one's memory."""
-        names, levels, tally = self.rounds.space.admitted(), self.levels.admitted(), self.tally
-        rounds, sharing = self.rounds.save(), self.rounds.save_sharing()
-        checkpoint = Checkpoint(
-            names, tally.totals, tally.streams, rounds, levels, tally.diverged, sharing
-        )
-        checkpoint.waiting, checkpoint.dates = list(self.waiting.batches), tally.dates
-        checkpoint.formers = self.formers
-        checkpoint.forgets, checkpoint.unlisted = tally.forgets, tally.unlisted
-        return checkpoint
 
     def become(self, other: "Ledger", recode: Recode | None = None) -> None:
         """Replace the problem and all that was learned with another ledger's, in one commit."""
@@ -414,76 +343,3 @@ class Ledger:
             waiting_events=self.waiting.events,
             missing_features=self._missing.names if self._missing else [],
         )
-
-    def _pending(self, entry: Entry) -> Pending:
-        targets = unpack_floats(entry.targets)
-        features = unpack_floats(entry.features, len(targets), len(self.problem.features))
-        shape = () if entry.names is None else (len(targets), self.rounds.space.arity)
-        events = Events(unpack_ints(entry.tasks, *shape), features, targets)
-        return Pending(replace(entry, features=b""), events)
-
-    def _apply(self, pending: Pending) -> Totals:
-        entry, events, rounds = pending.entry, pending.events, self.rounds
-        if pending.before is None:
-            pending.before = rounds.counts()
-            if entry.leap and isinstance(rounds, CoordinatorRounds):
-                rounds.serials.leap(rounds.space.size, entry.leap)
-            rounds.admit(entry.new_names)
-            self.levels.admit(entry.new_levels)
-            if entry.resumes:
-                self.waiting.remove_first()
-            if entry.waiting:
-                self.waiting.add(entry.waiting)
-            if isinstance(entry.exchange, Forget):
-                self._remove(entry.exchange)
-            elif entry.exchange:
-                pending.written = rounds.take(entry.exchange)
-        if entry.exchange:
-            rounds.finish()
-            outcomes = Totals(events=entry.events, of_sites=entry.events)
-        else:
-            done, made = rounds.time - entry.after, pending.predictions
-            told = as_told(self.problem.loss, events, entry.served).part(done, len(made))
-            if entry.names is None:
-                rounds.advance(told, made[done:])
-            else:
-                rounds.advance_named(entry.names, told, made[done:])
-            scored = made if entry.served is None else np.array([entry.served])
-            outcomes = score(self.problem.loss, scored, events.targets)
-        written = pending.written
-        if rounds.expiry:  # a sweep may have renumbered them
-            named = entry.exchange if isinstance(entry.exchange, Share) else None
-            codes = rounds.codes_in(named.tasks if named else entry.tasks)
-            written = rounds.space.locate(named.names if named else entry.names or [], codes)
-            written = written[written < len(rounds.space)]
-        return self.account(entry, outcomes, pending.before, written)
-
-    def account(self, entry: Entry, outcomes: Totals, before: Counts, written: Ints) -> Totals:
-        """Count an entry that was applied, and start afresh what it left not finite."""
-        coordinations, judged, covered = self.rounds.counts()
-        totals = replace(
-            outcomes,
-            coordinations=coordinations - before[0],
-            judged=judged - before[1],
-            covered=covered - before[2],
-            restarted_tasks=self.rounds.mend(written),
-        )
-        self.tally.count(entry, totals)
-        return totals
-
-    def _remove(self, forget: Forget) -> None:
-        rounds, selection = self.rounds, Selection(self.problem.tasks, forget.patterns)
-        space, listed = rounds.space, rounds.space.listed
-        if (leaving := selection.among(space.names, space.unit_codes(np.arange(space.size)))).any():
-            rounds.keep(~leaving, forget.expired)
-        self.problem = rounds.problem
-        self.tally.unlisted += listed - space.listed
-        self.waiting.drop(Selection(self.problem.tasks, []) if forget.expired else selection)
-        self._traces |= not forget.expired or listed > space.listed
-
-
-def _divergence(totals: Totals, when: str) -> str:
-    return (
-        f"learning diverged {when}: {totals.not_finite:,} predictions were not finite, and "
-        f"{totals.restarted_tasks:,} tasks whose weights or statistics were not finite start afresh"
-    )

@@ -207,7 +207,7 @@ class SiteRounds(SharingRounds):
         return restarted
 
     def _serials(self) -> Ints:
-        """Of all units. What is written to it lasts."""
+        """The serial numbers of all units, as an array that may be written to."""
         if (missing := self.space.size - len(self._told)) > 0:
             self._told = np.append(self._told, np.full(missing, UNKNOWN))
         return self._told

@@ -63,7 +63,7 @@ class Exchange:
             self._join(cause or error, problem)
 
     def _require_events(self) -> None:
-        """An earlier release kept no events, and this one only so many. They leave by a share."""
+        """Raise unless the site has kept all its unshared events, to learn them again."""
         with self.ledger.order_lock:
             rounds = self.ledger.rounds
             if (lacking := int(rounds.waiting()[1].sum()) - rounds.unshared.kept) > 0:

@@ -13,9 +13,10 @@ from coolnet_common.model.levels import LevelSpace, Resolved
 from coolnet_common.model.partitions import GROUP
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.ledger.forgetting import forget
-from coolnet_coordinator.ledger.ledger import Ledger, Pending
+from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.memory import MemoryStore
 from coolnet_coordinator.ledger.records import Checkpoint, seal
+from coolnet_coordinator.ledger.state import Pending
 from coolnet_coordinator.ledger.store import id_parts
 from coolnet_coordinator.rounds import Learners
 from coolnet_coordinator.sharing.records import (
@@ -55,8 +56,10 @@ class _ListedLevels(LevelSpace):
 
 
 class SiteLedger(Ledger):
-    """Events that come with no stream get that of this process. So a copy of the folder can tell,
-    by the coordinator's place in it, which of them the original has shared."""
+    """Events that come without a stream are put in one that is made for this process.
+
+    Its position at the coordinator tells a copy of the folder which of them the original shared.
+    """
 
     rounds: SiteRounds
     rounds_type, levels_type = SiteRounds, _ListedLevels
@@ -76,10 +79,8 @@ class SiteLedger(Ledger):
             folder = secrets.token_bytes(TOKEN_BYTES)
             rounds.found(Head(name or f"site-{folder[:4].hex()}", folder))
         self.catch_up()
-        self._own_stream, self.last_inherited = (
-            f"calls:{secrets.token_hex(12)}",
-            self.store.last_number,
-        )
+        self._own_stream = f"calls:{secrets.token_hex(12)}"
+        self.last_inherited = self.store.last_number
         if (hold_back or 1) > 1 and any(stream.startswith(GROUP) for stream in self._moves()):
             raise InputError(
                 "this folder has events of a topic to share, so it cannot hold back yet"
@@ -101,7 +102,8 @@ class SiteLedger(Ledger):
     ) -> Floats:
         if self.superseded:
             raise CopyError(f"nothing was learned, as it could never be counted: {self.superseded}")
-        if not (settles and id_parts(settles[0])[0] <= self.last_inherited):  # a copy has those too
+        # A copy of the folder may answer an inherited id too, so its outcome is in no stream.
+        if not (settles and id_parts(settles[0])[0] <= self.last_inherited):
             stream = stream or self._own_stream
         return super().commit(batch, stream, finish, settles, bookmark, may_wait)
 
@@ -134,8 +136,7 @@ class SiteLedger(Ledger):
             self.declined, self.set_aside = np.union1d(self.declined, declined), receipt.set_aside
 
     def receive(self, update: Update | None, places: dict[str, Place] | None) -> None:
-        """Take the coordinator's rows and places, or raise if they conflict with what is
-        unshared."""
+        """Take the coordinator's rows and places, or raise if unshared events conflict."""
         with self.order_lock:
             if update and update.roll and update.roll.whole:
                 forgotten, expired = self.departed(update.roll)
@@ -151,12 +152,9 @@ class SiteLedger(Ledger):
             }
             for stream in news.keys() & moves.keys():
                 raise StaleError(f"another site has read on in {stream.removeprefix(GROUP)!r}")
-            if (
-                update
-                and rounds.space.past_limit(update.names, rounds.codes_in(update.tasks)).any()
-            ):
-                raise StaleError("other sites have taken the last room under tasks.limit")
             if update:
+                if rounds.space.past_limit(update.names, rounds.codes_in(update.tasks)).any():
+                    raise StaleError("other sites have taken the last room under tasks.limit")
                 self.record(update)
             if news or (places is not None and not rounds.placing):
                 self.record(Placed(news))

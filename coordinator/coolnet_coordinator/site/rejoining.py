@@ -73,8 +73,8 @@ def rejoin(
             stream, after = origin
             if stream and after >= theirs.get(stream, Place()).events:
                 return stream not in again
-            # Before the coordinator's place, this folder may have left it out of a share, as held
-            # back or without room. Of an event with no stream, too, only this folder can tell.
+            # The coordinator's place has passed these events, or they have no stream. They are
+            # still uncounted if this folder's own shares left them out, as held back or declined.
             return not copy and (not stream or after < ledger.agreed(stream).events)
 
         if roll and roll.erased:
@@ -147,7 +147,7 @@ def _close_inherited_ids(ledger: SiteLedger) -> None:
 def _account(
     standing: Standing, same: bool, kept: int, again: dict[str, int], lost: int
 ) -> Account:
-    """Unless this is the `same` folder as last shared, what that other one never shared is lost."""
+    """If another folder than this `same` one shared last, its unshared events are lost too."""
     parts = []
     if not same and standing.events:
         lost += standing.unshared_events
