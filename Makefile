@@ -93,6 +93,11 @@ $(BIN)/python:
 	$(PIP) --editable '.[$*]'
 	touch $@ .venv/installed
 
+# The `dev` extra holds the `test` extra.
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable '.[dev]'
+	touch $@ .venv/installed .venv/installed-test
+
 # statsforecast needs an older pandas than the tests use, so the forecasting peers live apart.
 .venv/peers/installed: pyproject.toml | $(BIN)/python
 	$(PYTHON) -m venv .venv/peers

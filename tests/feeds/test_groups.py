@@ -39,7 +39,7 @@ def committed(broker, partitions):
 
 
 def test_sites_share_a_topic_show_it_and_go_on_without_their_coordinator(cluster, broker):
-    group, metrics = Group(cluster, broker.create("sales", 2), PROBLEM), closed_port()
+    group, metrics = Group(cluster, broker.create("sales", 2), PROBLEM, 10), closed_port()
     east = group.start("--name", "east", "--metrics", f"127.0.0.1:{metrics}")
     west = group.start("--name", "west")
     broker.produce("sales", ["{"], 0), broker.produce("sales", ["{"], 1)
