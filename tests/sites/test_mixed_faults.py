@@ -245,6 +245,18 @@ def test_a_site_keeps_no_trace_of_a_task_that_expired_came_back_and_was_forgotte
     assert not traces(site.folder)
 
 
+def test_a_site_notices_a_restore_though_it_has_not_shared_since_it_last_rejoined(network):
+    hub, (site,) = network(problem_for("filter"), 1)
+    site.exchange(hub)
+    old = backup(hub)
+    site.ledger.learn_marked(batch(site, "ab"), "log", 0, b"", b"2")
+    learn(site, "c")
+    site.exchange(hub)
+    site.link.join(StaleError("for any cause"))
+    site.exchange(reopen(network, Hub, old))
+    assert (site.ledger.place("log").events, site.link.lost_events) == (0, 1)
+
+
 def test_events_that_went_with_their_task_are_not_reported_as_lost(network):
     hub, (site,) = network(problem_for("filter"), 1, hold_back=3)
     site.exchange(hub)

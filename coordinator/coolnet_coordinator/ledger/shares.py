@@ -63,7 +63,8 @@ class Shares:
         members, now = self._members, time.time()
         with self._ledger.order_lock:
             self._heard = {n: at for n, at in self._heard.items() if at > now - GONE_SECONDS}
-            _require_same(head, self._admit(head))
+            if (known := self._admit(head)).token or head.number:
+                _require_same(head, known)
             named = members.named(head.name)
             if former.number and not (named or topic):
                 raise CoolnetError(
@@ -225,6 +226,11 @@ def _require_same(theirs: Head, ours: Head) -> None:
         raise StaleError(
             f"it has {ours.number:,} shares of the site {ours.name!r}, which has had "
             f"{theirs.number:,} counted; was the coordinator's state replaced by an older one?"
+        )
+    if theirs.token and not ours.token:
+        raise StaleError(
+            f"it does not know that the site {ours.name!r} has joined; was the coordinator's "
+            "state replaced by an older one?"
         )
     if theirs != ours:
         raise CopyError(

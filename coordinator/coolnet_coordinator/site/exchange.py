@@ -76,7 +76,8 @@ class Exchange:
     def _join(self, cause: StaleError | None, migrated: Problem | None) -> None:
         ledger, link = self.ledger, self.link
         digest = problem_digest(migrated) if migrated else self._digest
-        head = Head(ledger.rounds.head.name, self._next_folder)
+        # It has a token before its first share, so that a state which lacks this join refuses it.
+        head = Head(ledger.rounds.head.name, self._next_folder, token=self._next_folder)
         try:
             standing = link.join(head, last_counted(ledger), digest, self._topic)
         except NoSuchCallError:

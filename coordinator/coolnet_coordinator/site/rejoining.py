@@ -46,8 +46,8 @@ def last_counted(ledger: SiteLedger) -> Head:
 
 def is_copy(ledger: SiteLedger, standing: Standing) -> bool:
     """Whether another copy of the folder has shared since. Raises if there is then no way back."""
-    former = last_counted(ledger)
-    copy = standing.former != former and standing.former.number >= former.number
+    former, theirs = last_counted(ledger), standing.former
+    copy = theirs != former and theirs.number >= max(former.number, 1)
     if copy and not (standing.placed and ledger.rounds.hold_back == 1):
         raise CopyError(
             f"the site {former.name!r} has shared from another copy of this folder, which is an "

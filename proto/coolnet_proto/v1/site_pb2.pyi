@@ -30,7 +30,7 @@ class Head(google.protobuf.message.Message):
     number: builtins.int
     """Shares count from 1."""
     token: builtins.bytes
-    """16 random bytes, drawn for that share."""
+    """16 random bytes, drawn for that share, or before the first for the join."""
     def __init__(
         self,
         *,
