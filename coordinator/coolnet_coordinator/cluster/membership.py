@@ -30,6 +30,8 @@ class Membership:
                 if link not in self.members:
                     raise UnavailableError(f"it is still calling this learner back at {address}")
                 return
+            for former in [each for each in self._links.values() if each.address == address]:
+                self.drop(former, None)  # that process has taken a new problem, or was replaced
             if len(self._links) >= MAX_LEARNERS:
                 raise UnavailableError(f"it has {MAX_LEARNERS} learners, the limit")
             link = Link(learner_id, address, self._credentials, self._timeout)
