@@ -15,6 +15,7 @@ class Manual(NamedTuple):
     replay: str
     scale: str
     own_problem: str
+    migrate: str
     make_credentials: str
     start_with_tls: str
     on_any_host: str

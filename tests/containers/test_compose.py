@@ -166,6 +166,9 @@ def test_swapping_the_problem_loses_nothing(started, embedded):
     assert started.weights() == embedded("sales.csv", "sales.toml")
     for container in servers(started):
         assert "[cache] data saved" not in logs(container)
+    started.type(MANUAL.migrate)
+    with started.client() as client:
+        assert (client.weights().counters.sum(), client.weights()["store 0"]["rain"]) == (200, 0)
 
     started.type("docker compose down\ndocker compose up --detach")
     assert started.weights() == before
