@@ -231,7 +231,7 @@ def messages_a_second(folder: Path, messages: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--messages", type=int, default=200_000)
+    parser.add_argument("--messages", type=int, default=1_000_000)
     with tempfile.TemporaryDirectory() as scratch:
         messages_a_second(Path(scratch), parser.parse_args().messages)
         pauses(Path(scratch))
