@@ -28,7 +28,7 @@ def unwrapped(value: bytes, target: str) -> bytes:
         with suppress(UnicodeError):
             value = value.decode("utf-16").encode()
     value = _FRAME.sub(b"", value, count=1)
-    with suppress(ValueError, RecursionError):
+    with suppress(msgspec.DecodeError, ValueError, RecursionError):
         while target not in (fields := _OBJECT.decode(value)):
             if {"schema", "payload"} <= fields.keys():  # Kafka Connect's
                 value = bytes(fields["payload"])
