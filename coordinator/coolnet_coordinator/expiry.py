@@ -15,7 +15,7 @@ from msgspec import Struct
 from coolnet_common.arrays import Bools, Floats, Ints, pack_floats, unpack_floats
 from coolnet_common.model.events import Batch
 from coolnet_common.model.tasks import TaskSpace
-from coolnet_common.problem.grid import YEAR, grid_of
+from coolnet_common.problem.grid import YEAR, grid_of, time_feature
 from coolnet_common.problem.schema import Problem
 
 _SWEEPS = 8  # in `idle_events` events or, by steps, in as many events as there are units
@@ -44,7 +44,7 @@ class Expiry:
             grid = grid_of(problem.time)
             self._step = grid.seconds or grid.months * YEAR / 12
             self._origin = grid.origin / self._step
-            self._column = [feature.part for feature in problem.features].index("time")
+            self._column = time_feature(problem)
         self._latest = np.empty(0)  # by unit, and NaN if not known; there may be spare room
         self._active = np.empty(0, np.bool_)  # by unit: whether it had an event since the sweep
         self._dates: list[Floats] = []  # of those events
