@@ -3,6 +3,7 @@
 import grpc
 
 from coolnet_common.model.encodings import ENCODING_KEY, REFUSAL, ChangedError, encoding_of
+from coolnet_common.problem.derived import Derived
 from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.ledger.ledger import Ledger
 
@@ -15,21 +16,18 @@ class Encodings:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._seen: tuple[Problem | None, str, set[int]] = None, "", set()
+        self._encoding_of, self._widths_before = Derived(encoding_of), Derived(self._former_widths)
         self._fetched: dict[str, str] = {}  # by peer
 
     def note_fetch(self, problem: Problem, context: grpc.ServicerContext) -> None:
-        self._fetched[context.peer()] = encoding_of(problem)
+        self._fetched[context.peer()] = self._encoding_of(problem)
         if len(self._fetched) > _MOST_PEERS:
             self._fetched.pop(next(iter(self._fetched.copy())), None)
 
     def require(self, context: grpc.ServicerContext, features: int) -> None:
         """For events with so many features each, while the ledger cannot change its problem."""
-        if (problem := self._ledger.problem) is not self._seen[0]:
-            encoding, formers = encoding_of(problem), (f.problem for f in self._ledger.formers)
-            widths = {len(each.features) for each in formers if encoding_of(each) != encoding}
-            self._seen = problem, encoding, widths
-        _, encoding, widths = self._seen
+        problem = self._ledger.problem
+        encoding, widths = self._encoding_of(problem), self._widths_before(problem)
         stated = next((v for key, v in context.invocation_metadata() if key == ENCODING_KEY), None)
         if stated is None and features in widths:
             stated = self._fetched.get(context.peer(), "")
@@ -38,3 +36,8 @@ class Encodings:
                 f"{REFUSAL}, as after `cool migrate`, so this request was not taken; start the "
                 "client again, and it will fetch the problem"
             )
+
+    def _former_widths(self, problem: Problem) -> set[int]:
+        """How many features each former problem has, of those that encode events otherwise."""
+        encoding, formers = self._encoding_of(problem), (f.problem for f in self._ledger.formers)
+        return {len(each.features) for each in formers if encoding_of(each) != encoding}

@@ -16,8 +16,8 @@ from coolnet_common.limits import CHUNK_BYTES, MAX_WAITING_CALLS
 from coolnet_common.model.encodings import ChangedError
 from coolnet_common.model.events import Batch
 from coolnet_common.model.results import Status
+from coolnet_common.problem.derived import Derived
 from coolnet_common.problem.file import encode_problem
-from coolnet_common.problem.schema import Problem
 from coolnet_common.rpc import messages
 from coolnet_common.rpc.address import Address
 from coolnet_common.rpc.guard import OverloadError
@@ -61,7 +61,7 @@ class CoordinatorService(CoordinatorServicer):
     ) -> None:
         self._ledger, self._live, self._status = ledger, live, status
         self._require_learners, self._sync = require_learners, sync
-        self._encodings = Encodings(ledger)
+        self._encodings, self._text_of = Encodings(ledger), Derived(encode_problem)
         self._forget = forget or partial(forgetting.forget, ledger)
         self.writers = threading.Semaphore(MAX_WAITING_CALLS)
         self.readers = threading.Semaphore(MAX_WAITING_CALLS)
@@ -147,7 +147,9 @@ class CoordinatorService(CoordinatorServicer):
                 f"its problem has format {problem.format}, and this release reads formats up to "
                 f"{request.newest_format}: upgrade coolnet"
             )
-        text = encode_problem(problem if request.newest_format else first_release_view(problem))
+        text = self._text_of(problem)
+        if not request.newest_format:
+            text = encode_problem(first_release_view(problem))
         for start in range(0, len(text), CHUNK_BYTES):
             yield pb.ProblemChunk(json=text[start : start + CHUNK_BYTES])
 
@@ -183,15 +185,13 @@ MakeRows = Callable[[CoordinatorService, Ledger, Live], RowsServicer]
 class MembershipService(MembershipServicer):
     def __init__(self, ledger: Ledger, membership: Membership) -> None:
         self._ledger, self._membership = ledger, membership
-        self._digest: tuple[Problem | None, bytes] = None, b""
+        self._digest_of = Derived(lambda problem: hashlib.sha256(encode_problem(problem)).digest())
         self._suits_first_release = first_release_can_learn(ledger.problem)
 
     def Heartbeat(self, request: HeartbeatRequest, context: Context) -> HeartbeatResponse:
         if not request.newest_format and not self._suits_first_release:
             raise InputError("this learner is too old for the cluster's problem: upgrade coolnet")
-        if (problem := self._ledger.problem) is not self._digest[0]:  # a listed task may be gone
-            self._digest = problem, hashlib.sha256(encode_problem(problem)).digest()
-        if request.problem_digest != self._digest[1]:
+        if request.problem_digest != self._digest_of(self._ledger.problem):
             raise CoolnetError("it now has another problem")
         host = request.host or Address.parse(unquote(context.peer()).partition(":")[2]).host
         address = Address.parse(str(Address(host, request.port)))

@@ -11,6 +11,7 @@ from msgspec.structs import asdict
 
 from coolnet_common.errors import CoolnetError, InputError, UnavailableError
 from coolnet_common.limits import MAX_SHARE_BYTES, MAX_WAITING_CALLS
+from coolnet_common.problem.derived import Derived
 from coolnet_common.problem.listing import outline
 from coolnet_common.rpc.credentials import site_named_in
 from coolnet_common.rpc.messages import forget_from_message
@@ -38,7 +39,7 @@ class SitesService(SitesServicer):
 
     def __init__(self, ledger: Ledger, shares: Shares, secured: bool) -> None:
         self._ledger, self._shares, self._secured = ledger, shares, secured
-        self._digested = ledger.problem, problem_digest(ledger.problem)
+        self._digest_of = Derived(problem_digest)
         self._places = threading.Semaphore(MAX_WAITING_CALLS)
         self._complaints: set[str] = set()  # a site that is refused keeps asking
 
@@ -96,9 +97,7 @@ class SitesService(SitesServicer):
         return pb.ShutOutResponse(known=known)
 
     def _digest(self) -> bytes:
-        if (problem := self._ledger.problem) is not (known := self._digested)[0]:
-            known = self._digested = problem, problem_digest(problem)
-        return known[1]
+        return self._digest_of(self._ledger.problem)
 
     def _formers(self, request: _Request) -> list[Former]:
         """The problems from the site's up to the present one.

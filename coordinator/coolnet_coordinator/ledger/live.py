@@ -3,6 +3,7 @@
 import math
 import os
 import time
+from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
@@ -23,6 +24,8 @@ from coolnet_common.model.events import (
     split_gradients,
 )
 from coolnet_common.model.results import Forecasts, Prediction
+from coolnet_common.problem.derived import Derived
+from coolnet_common.problem.schema import Problem
 from coolnet_coordinator.ledger.arrivals import Arrivals
 from coolnet_coordinator.ledger.ledger import Ledger
 from coolnet_coordinator.ledger.outcomes import OutcomeQueue, learn_outcome
@@ -42,15 +45,13 @@ class Live:
             raise InputError("the time after which ids expire must be a positive number of seconds")
         self._ledger, self._expire_after = ledger, expire_after
         self._swept, self._process = -math.inf, os.getpid()
-        self._queued: tuple[object, OutcomeQueue | None] = None, None
+        self._queue_of = Derived(partial(_queue_for, ledger, expire_after))
         self._arrivals = Arrivals(ledger.problem.loss.name in ("logistic", "posted-price"))
 
     @property
     def _queue(self) -> OutcomeQueue | None:
         """Made anew if a site follows its coordinator to another [feedback] table."""
-        if (feedback := self._ledger.problem.feedback) and feedback is not self._queued[0]:
-            self._queued = feedback, OutcomeQueue(self._ledger, feedback, self._expire_after)
-        return self._queued[1]
+        return self._queue_of(self._ledger.problem)
 
     def predict(self, task: list[str], row: Row, levels: Levels = ()) -> Prediction:
         features = np.array(row, np.float64)
@@ -181,3 +182,7 @@ class Live:
             features = learnable(problem, features, targets)
         check_targets(problem, targets)
         return features, targets
+
+
+def _queue_for(ledger: Ledger, expire_after: float, problem: Problem) -> OutcomeQueue | None:
+    return OutcomeQueue(ledger, problem.feedback, expire_after) if problem.feedback else None

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -24,24 +23,25 @@ from coolnet_common.model.events import (
 )
 from coolnet_common.model.results import Forecasts, Prediction, Status, WeightTable
 from coolnet_common.model.tasks import TaskSpace
+from coolnet_common.problem.derived import Derived
 from coolnet_common.problem.schema import Problem
 
 
 class Backend(ABC):
     problem: Problem
     space: TaskSpace  # the names known here, which for a cluster may be fewer than it knows
-    _encoder: tuple[Problem | None, Any] = None, None
 
     @cached_property
     def pace(self) -> Pace:
         return Pace()
 
+    @cached_property
+    def _encoder_of(self) -> Derived[Encoder]:
+        return Derived(Encoder)
+
     @property
     def encoder(self) -> Encoder:
-        if (problem := self.problem) is not (made := self._encoder)[0]:
-            made = self._encoder = problem, Encoder(problem)
-        encoder: Encoder = made[1]
-        return encoder
+        return self._encoder_of(self.problem)
 
     @abstractmethod
     def position(self, stream: str) -> Position: ...
