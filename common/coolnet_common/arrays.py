@@ -49,3 +49,8 @@ def distinct(numbers: Ints) -> Ints:
         return numbers
     ordered = np.sort(numbers)
     return ordered[np.concatenate(([True], ordered[1:] != ordered[:-1]))]
+
+
+def first_places(values: NDArray[Any]) -> Ints:
+    """Where each distinct value first appears, in that order."""
+    return np.sort(np.unique(values, return_index=True)[1])

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from coolnet_common.arrays import Bools, Floats, Ints, pack_floats, unpack_floats
+from coolnet_common.arrays import Bools, Floats, Ints, first_places, pack_floats, unpack_floats
 from coolnet_common.model.events import Batch
 from coolnet_common.model.tasks import TaskSpace
 from coolnet_common.problem.grid import YEAR, grid_of, time_feature
@@ -143,4 +143,4 @@ class Expiry:
 def _newcomers(units: Ints, places: Ints) -> Ints:
     """Those that have no place, by their first appearance."""
     unknown = units[places[units] < 0]
-    return unknown[np.sort(np.unique(unknown, return_index=True)[1])]
+    return unknown[first_places(unknown)]

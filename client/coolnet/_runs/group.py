@@ -143,13 +143,12 @@ class _Consumer:
         self._feed.hold([partition for partition in placed if not self._resting(partition)])
         self._follower.align(self._feed)
         for arrival in self._feed.poll():
-            partition = int(arrival.stream.rpartition(":")[2])
             try:
                 self._follower.deliver(arrival, self._feed)
             except ChangedError:  # the next step reads these messages again, by the new problem
                 return
             except CoolnetError as error:
-                raise PartitionError(partition, str(error)) from None
+                raise PartitionError(self._feed.partition(arrival.stream), str(error)) from None
         now = time.monotonic()
         self._troubles = {k: v for k, v in self._troubles.items() if now < v[1] + _RETRY_SECONDS}
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from coolnet_common.arrays import Ints
+from coolnet_common.arrays import Ints, first_places
 
 
 class Combinations:
@@ -68,7 +68,7 @@ class Combinations:
             numbers = _look_up(known, keys.tolist())
             if len(firsts := np.flatnonzero(numbers < 0)):
                 unknown = firsts
-                firsts = unknown[np.sort(np.unique(keys[unknown], return_index=True)[1])]
+                firsts = unknown[first_places(keys[unknown])]
                 fresh = dict(zip(keys[firsts].tolist(), itertools.count(len(known))))
                 numbers[unknown] = _look_up(fresh, keys[unknown].tolist())
                 if admitting:

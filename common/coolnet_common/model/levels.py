@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coolnet_common.arrays import Floats
+from coolnet_common.arrays import Floats, first_places
 from coolnet_common.limits import MAX_NAME_LENGTH
 from coolnet_common.model.events import Levels
 from coolnet_common.problem.features import Feature
@@ -42,7 +42,7 @@ class _Category:
         own = codes[late].astype(np.int64) - listed
         slots, strangers = np.empty(len(names)), list[str]()
         fresh: dict[str, int] = {}
-        for code in own[np.sort(np.unique(own, return_index=True)[1])].tolist():
+        for code in own[first_places(own)].tolist():
             name, folded = names[code], names[code].casefold()
             slot = self._exact.get(name, self._folded.get(folded, fresh.get(folded)))
             if slot is None:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coolnet_common.arrays import Bools, Ints
+from coolnet_common.arrays import Bools, Ints, first_places
 from coolnet_common.errors import suggest
 from coolnet_common.limits import MAX_NAME_LENGTH
 from coolnet_common.model.combinations import Combinations
@@ -175,7 +175,7 @@ class TaskSpace:
         fresh: dict[str, int] = {}
         if (numbers < 0).any():
             unknown = np.flatnonzero(numbers[flat] < 0)
-            places = unknown[np.sort(np.unique(flat[unknown], return_index=True)[1])]
+            places = unknown[first_places(flat[unknown])]
             strangers = [names[code] for code in flat[places].tolist()]
             fresh = dict(zip(dict.fromkeys(strangers), itertools.count(len(self.names))))
             if not _all_fit(fresh, len(fresh), room):

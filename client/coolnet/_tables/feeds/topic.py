@@ -21,7 +21,7 @@ from coolnet._tables.files.blocks import Block, line_bounds
 from coolnet_common.arrays import Ints
 from coolnet_common.errors import InputError, UnavailableError
 from coolnet_common.logs import warn
-from coolnet_common.model.partitions import partition_stream
+from coolnet_common.model.partitions import partition_of, partition_stream
 from coolnet_common.text import Decoder
 
 if TYPE_CHECKING:
@@ -126,20 +126,26 @@ class Topic(Feed):
         return [self._arrival(*group) for group in groups.items()]
 
     def rewind(self, stream: str) -> None:
-        if (partition := int(stream.rpartition(":")[2])) in self._marks:
+        if (partition := self.partition(stream)) in self._marks:
             self._resume(partition)
 
     def close(self) -> None:
         self._broker.disconnect()
 
     def facts(self, stream: str, bookmark: bytes) -> dict[str, Any]:
-        partition = int(stream.rpartition(":")[2])
+        partition = self.partition(stream)
         offset = self._mark(partition, bookmark).offset
         return {
             "partition": partition,
             "offset": offset,
             "removed": self._continuity.removed[partition],
         }
+
+    def partition(self, stream: str) -> int:
+        """Of one of its own streams."""
+        found = partition_of(stream)
+        assert found
+        return found[1]
 
     def _stream(self, partition: int) -> str:
         return partition_stream(self._label, partition)
