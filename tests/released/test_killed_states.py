@@ -17,13 +17,6 @@ ARCHIVE = Path(__file__).parent / "format-1" / "killed.zip"
 KINDS = [folder.name for folder in zipfile.Path(ARCHIVE).iterdir()]
 
 
-@pytest.fixture
-def states(tmp_path):
-    with zipfile.ZipFile(ARCHIVE) as archive:
-        archive.extractall(tmp_path)
-    return tmp_path
-
-
 def assert_as_it_was(model, folder):
     expected = json.loads((folder / "expected.json").read_text())
     weights, status = model.weights(), model.status()

@@ -22,13 +22,6 @@ KINDS = [folder.name for folder in zipfile.Path(ARCHIVE).iterdir() if folder.nam
 PROBLEM = Problem.from_dict({"format": 2, "tasks": {"limit": 9}, "features": [{"name": "x"}]})
 
 
-@pytest.fixture
-def states(tmp_path):
-    with zipfile.ZipFile(ARCHIVE) as archive:
-        archive.extractall(tmp_path)
-    return tmp_path
-
-
 def assert_whole(model, expected):
     weights = model.weights()
     assert json.loads(json.dumps(weights.tasks)) == expected["tasks"]

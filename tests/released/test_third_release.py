@@ -5,11 +5,9 @@ before the kill.
 """
 
 import json
-import zipfile
 from pathlib import Path
 
 import numpy as np
-import pytest
 from msgspec.structs import replace
 
 import brokers
@@ -19,13 +17,6 @@ from groups import Group, status_of
 from processes import eventually
 
 ARCHIVE = Path(__file__).parent / "format-3" / "killed.zip"
-
-
-@pytest.fixture
-def states(tmp_path):
-    with zipfile.ZipFile(ARCHIVE) as archive:
-        archive.extractall(tmp_path / "states")
-    return tmp_path / "states"
 
 
 def opened(folder):
